@@ -1,0 +1,1 @@
+"""Applies estimators to the steps, cycles and spectra of a run."""

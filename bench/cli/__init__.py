@@ -1,0 +1,1 @@
+"""The cellbench command. Each module imports its work late, so that --help is quick."""

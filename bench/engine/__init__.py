@@ -1,0 +1,1 @@
+"""Carries out a protocol's steps: sampling, limits, resume and the watchdog."""

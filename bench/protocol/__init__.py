@@ -1,0 +1,1 @@
+"""The three YAML files, turned into typed and checked values."""

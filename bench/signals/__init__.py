@@ -1,0 +1,1 @@
+"""Excitations, the spectrum of a recorded waveform, and calibration."""

@@ -1,0 +1,1 @@
+"""The terminal view, the report and the live page."""

@@ -1,0 +1,1 @@
+"""Whole jobs that join the layers below: run, resume, replay, twin and the rest."""

@@ -1,0 +1,1 @@
+"""Roles, the SCPI link and the clock. Knows nothing of bench."""

@@ -1,0 +1,1 @@
+"""One driver a model. All SCPI text that cellbench sends is here."""

@@ -1,0 +1,1 @@
+"""Doubles of the instruments, sharing one simulated cell."""
