@@ -1,0 +1,77 @@
+"""A run as it was at one moment, read on demand."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+from numpy.typing import NDArray
+
+from bench.errors import InputError
+from bench.storage.layout import ROWS_A_PIECE, SAMPLES_A_PIECE, STEPS, Cells, Parts, Source, State, Table
+from bench.storage.sources import read_source
+
+T = TypeVar("T")
+
+
+class Snapshot:
+    """Holds no file open. A run only grows, so the counts taken at the start keep later reads consistent.
+
+    Small reads fetch a whole piece and keep it, since the next read is likely to be a neighbour.
+    """
+
+    def __init__(self, path: Path, *, use_journal: bool) -> None:
+        self.path = path
+        self._use_journal = use_journal
+        # The last step may be open, and is the one record that changes.
+        self.state, self._last_step = read_source(path, _state_and_last_step, use_journal=use_journal)
+        self._sample_pieces: dict[str, tuple[int, NDArray[Any]]] = {}
+        self._row_pieces: dict[str, tuple[int, list[Cells]]] = {}
+
+    def forget(self) -> None:
+        self._sample_pieces.clear()
+        self._row_pieces.clear()
+
+    def column(self, name: str, start: int, stop: int) -> NDArray[Any]:
+        if stop - start > SAMPLES_A_PIECE or start == stop:
+            return self._read(lambda source: source.samples([name], start, stop))[name]
+        first, values = self._sample_pieces.get(name, (0, None))
+        if values is None or start < first or stop > first + len(values):
+            first = start - start % SAMPLES_A_PIECE
+            end = min(stop + -stop % SAMPLES_A_PIECE, self.state.sample_count)
+            values = self._read(lambda source: source.samples([name], first, end))[name]
+            self._sample_pieces[name] = first, values
+        return values[start - first : stop - first].copy()
+
+    def row(self, table: Table, number: int) -> Cells:
+        count = self.state.row_counts[table.name]
+        if table is STEPS and number == count - 1:
+            return self._last_step[0]
+        first, rows = self._row_pieces.get(table.name, (0, []))
+        if not first <= number < first + len(rows):
+            first = number - number % (4 * ROWS_A_PIECE)
+            rows = self._read(lambda source: source.rows(table, first, min(first + 4 * ROWS_A_PIECE, count)))
+            self._row_pieces[table.name] = first, rows
+        return rows[number - first]
+
+    def find(self, table: Table, **wanted: Sequence[int | str]) -> list[int]:
+        """The rows, in order, that have one of the wanted values in any of the named columns."""
+        keys = [key for key in wanted if wanted[key]]
+        found = self._read(lambda source: {n for key in keys for n in source.find(table, key, wanted[key])})
+        return sorted(number for number in found if number < self.state.row_counts[table.name])
+
+    def parts(self, spectrum: int, *, waveforms: bool) -> Parts:
+        return self._read(lambda source: source.parts(spectrum, waveforms=waveforms))
+
+    def _read(self, action: Callable[[Source], T]) -> T:
+        def checked(source: Source) -> T:
+            if source.stamp().run_id != self.state.stamp.run_id:
+                raise InputError(f"{self.path} has been replaced by another run since it was opened.")
+            return action(source)
+
+        return read_source(self.path, checked, use_journal=self._use_journal)
+
+
+def _state_and_last_step(source: Source) -> tuple[State, list[Cells]]:
+    state = source.state()
+    count = state.row_counts[STEPS.name]
+    return state, source.rows(STEPS, max(count - 1, 0), count)
