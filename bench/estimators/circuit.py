@@ -88,7 +88,9 @@ class Circuit:
 
     def impedance(self, frequency: ArrayLike, parameters: Mapping[str, float]) -> Complexes:
         """Impedance in ohms at each frequency in hertz."""
-        return node_impedance(self.root, frequency, self.values(parameters))
+        s = np.asarray(2j * np.pi * np.asarray(frequency, dtype=float))
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            return _evaluate(self.root, s, self.values(parameters))
 
     def values(self, parameters: Mapping[str, float]) -> Floats:
         """All the parameters, in the circuit's order."""
@@ -105,19 +107,17 @@ class Circuit:
             )
 
 
+def circuit_impedance(frequency: ArrayLike, circuit: str, parameters: Mapping[str, float]) -> Complexes:
+    """A circuit's impedance in ohms at each frequency in hertz."""
+    return parse_circuit(circuit).impedance(frequency, parameters)
+
+
 def elements_of(node: Node) -> Iterator[Element]:
     if isinstance(node, Element):
         yield node
     else:
         for part in node.parts:
             yield from elements_of(part)
-
-
-def node_impedance(node: Node, frequency: ArrayLike, values: Floats) -> Complexes:
-    """The impedance of one part of a circuit, given all the circuit's parameters."""
-    s = np.asarray(2j * np.pi * np.asarray(frequency, dtype=float))
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        return _evaluate(node, s, values)
 
 
 def _evaluate(node: Node, s: Complexes, values: Floats) -> Complexes:

@@ -1,0 +1,91 @@
+"""Start values for any circuit, spread over the measured band.
+
+A start gives each element a corner frequency, and makes its impedance there as large as the
+spectrum's extent. Elements in parallel share a corner, so they form an arc at that place.
+The kernel then sizes each block of the outermost series by linear least squares.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from bench.estimators.circuit import Element, Node, Parallel, Series
+from bench.estimators.elements import ELEMENTS
+from bench.estimators.layout import DIMENSIONS, Layout, blocks_of
+from bench.spectrum import Floats
+
+_TAILS = {"C", "CPE", "W"}
+_INDUCTORS = {"L", "La"}
+_DIFFUSION = {"Wo", "Ws"}
+
+
+@dataclass(frozen=True, eq=False)
+class StartTable:
+    """The coordinates of each start, as a linear function of the logarithms of the spectrum's scales."""
+
+    constant: Floats
+    by_low: Floats
+    by_high: Floats
+    ohms: Floats
+
+    def at(self, log_extent: float, log_low: float, log_high: float) -> Floats:
+        return self.constant + self.by_low * log_low + self.by_high * log_high + self.ohms * log_extent
+
+
+@lru_cache(maxsize=256)
+def start_table(layout: Layout, count: int, rounds: int) -> StartTable:
+    """Several rounds of `count` starts, each round well spread by itself."""
+    builder = _Builder(count, rounds, len(layout.ohms))
+    for block in blocks_of(layout.circuit):
+        builder.place_in_series(block, np.zeros(builder.count))
+    return StartTable(builder.constant, builder.by_low, builder.by_high, layout.ohms)
+
+
+class _Builder:
+    """A corner is a place in the band, on a logarithmic scale from 0 at its low end to 1 at its high end."""
+
+    def __init__(self, count: int, rounds: int, size: int) -> None:
+        self.count, self.rounds = count * rounds, rounds
+        self.random = np.random.RandomState(0)  # NumPy promises never to change this stream
+        self.constant, self.by_low, self.by_high = np.zeros((3, self.count, size))
+
+    def spread(self, low: float, high: float) -> Floats:
+        """One column of a Latin hypercube, for each round."""
+        strata = self.count // self.rounds
+        cells = np.concatenate([self.random.permutation(strata) for _ in range(self.rounds)])
+        return low + (high - low) * (cells + self.random.random_sample(self.count)) / strata
+
+    def place_in_series(self, node: Node, size: Floats) -> None:
+        if isinstance(node, Element) and node.kind in _INDUCTORS:
+            self.place(node, np.ones(self.count), size)
+        elif isinstance(node, Element) and node.kind in _TAILS:
+            self.place(node, np.zeros(self.count), size)
+        elif isinstance(node, Element) and node.kind in _DIFFUSION:
+            self.place(node, self.spread(-0.1, 1.0) ** 3, size)
+        else:
+            self.place(node, self.spread(0.0, 1.05), size)
+
+    def place(self, node: Node, corner: Floats, size: Floats) -> None:
+        if isinstance(node, Parallel):
+            for branch in node.parts:
+                self.place(branch, corner, size)
+        elif isinstance(node, Series):
+            self.place_branch(node, corner, size)
+        else:
+            self.place_element(node, corner, size)
+
+    def place_branch(self, branch: Series, corner: Floats, size: Floats) -> None:
+        """What lies in series inside an arc shows at lower frequencies than the arc."""
+        for part in branch.parts:
+            lower = corner * self.spread(0.0, 1.0) ** (2 if isinstance(part, Element) else 1)
+            self.place(part, lower, size + self.spread(-1.0, 1.0))
+
+    def place_element(self, element: Element, corner: Floats, size: Floats) -> None:
+        alpha = self.spread(0.85, 1.0) if element.kind == "La" else self.spread(0.45, 1.0)
+        for i, (ohms, seconds) in enumerate(DIMENSIONS[element.kind]):
+            column = element.first + i
+            power = alpha if seconds is None else seconds
+            self.constant[:, column] = alpha if i == ELEMENTS[element.kind].exponent else ohms * size
+            self.by_low[:, column] = -power * (1 - corner)
+            self.by_high[:, column] = -power * corner
