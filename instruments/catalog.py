@@ -74,8 +74,8 @@ def _keithley(name: str, max_current: float, max_voltage: float) -> Model:
         source=SourceRange(max_current, max_current, 1e-6, max_voltage, min_sample_period=0.05),
         player=PlayerRange(
             max_current,
-            max_levels=2500,
-            max_samples=100_000,
+            max_levels=2499,  # the list holds 2500, and the last is 0 A
+            max_samples=2499,
             min_sample_period=2e-3,
             tick=0.0,
             max_samples_per_level=1,
