@@ -1,0 +1,199 @@
+"""Takes one spectrum, by an analyzer or by waveforms, while the cell goes on being watched."""
+
+import math
+from dataclasses import asdict, replace
+
+import numpy as np
+
+from bench.engine.limits import SwingTooLarge
+from bench.engine.sampler import Sampler
+from bench.engine.stretch import Stretch
+from bench.protocol.excitation import excitation_for
+from bench.protocol.steps import Impedance
+from bench.protocol.values import Bench
+from bench.signals.calibration import Calibration
+from bench.spectrum import Spectrum
+from bench.storage.records import Flag
+from instruments import catalog
+from instruments.errors import MeasurementLost
+from instruments.rig import Rig
+from instruments.roles import Playlist, Point, Recording
+
+# The swing is first tried at a small share of the amplitude. What follows is slower, and so meets
+# more impedance: hence the margins.
+_TRIAL_SHARE = 0.1
+_WAVEFORM_MARGIN = 1.5
+_SINE_MARGIN = 1.2
+_TRIES_FOR_A_POINT = 3
+
+
+class Spectrometer:
+    def __init__(self, rig: Rig, bench: Bench, sampler: Sampler) -> None:
+        self._rig = rig
+        self._bench = bench
+        self._sampler = sampler
+        self._recorder = sampler.recorder
+        self._models = {spec.name: catalog.model(spec.model) for spec in bench.instruments}
+        self._calibrations = {
+            name: Calibration.from_text(document.text, document.name)
+            for name, document in bench.calibrations.items()
+        }
+
+    def measure(self, step: Impedance, stretch: Stretch) -> str:
+        """Measure on top of `stretch`, and store the spectrum. Returns why the stretch ended, if it did."""
+        sampler = self._sampler
+        began, soc, voltage = self._recorder.now(), sampler.state.cell.soc, sampler.reading.voltage
+        sampler.flags = Flag.EXCITED.value
+        try:
+            spectrum, reason = self._sweep(step, stretch) if step.by_analyzer else self._play(step, stretch)
+        finally:
+            sampler.flags = 0
+        if spectrum is None:
+            return reason
+        if reason:
+            cut_short = f"Cut short: the step ended ({reason}) during the measurement."
+            spectrum = replace(spectrum, usable=False, warnings=(*spectrum.warnings, cut_short))
+        if step.instrument in self._calibrations and len(spectrum.frequency):
+            spectrum = self._calibrations[step.instrument].apply(spectrum)
+        asked = {"amplitude": step.amplitude, "estimates": [asdict(estimate) for estimate in step.estimates]}
+        self._recorder.add_spectrum(
+            replace(
+                spectrum,
+                instrument=step.instrument,
+                label=step.label or stretch.action.label,
+                time=(began + self._recorder.now()) / 2,
+                soc=(soc + sampler.state.cell.soc) / 2,
+                voltage=(voltage + sampler.reading.voltage) / 2,
+                temperature=sampler.temperature,
+                current=step.bias,
+                settings=asked | spectrum.settings,
+            )
+        )
+        return reason
+
+    def _sweep(self, step: Impedance, stretch: Stretch) -> tuple[Spectrum | None, str]:
+        analyzer = self._rig.analyzers[step.instrument]
+        points: list[Point] = []
+        centre = self._sampler.reading.voltage
+        try:
+            modulus, reason = self._trial_modulus(step, stretch)
+            for frequency in step.frequencies:
+                if reason:
+                    break
+                if stretch.current:
+                    centre = self._sampler.reading.voltage
+                swing = _SINE_MARGIN * step.amplitude * modulus
+                self._sampler.limits.check_swing(centre - swing, centre + swing, step.where)
+                point, reason = self._point(step, stretch, frequency, step.amplitude)
+                if point is not None:
+                    points.append(point)
+                    modulus = abs(point.impedance)
+        except SwingTooLarge:
+            analyzer.off()
+            self._keep_points_before_refusal(step, points)
+            raise
+        if reason:
+            self._sampler.source.rest()
+        analyzer.off()
+        return (_spectrum_of(points) if points else None), reason
+
+    def _keep_points_before_refusal(self, step: Impedance, points: list[Point]) -> None:
+        if points:
+            warning = "Cut short: the next point would have swung the cell beyond its limits."
+            self._recorder.add_spectrum(
+                replace(_spectrum_of(points), instrument=step.instrument, usable=False, warnings=(warning,))
+            )
+
+    def _trial_modulus(self, step: Impedance, stretch: Stretch) -> tuple[float, str]:
+        reach = self._models[step.instrument].analyzer
+        assert reach is not None
+        amplitude = max(_TRIAL_SHARE * step.amplitude, reach.min_amplitude)
+        if amplitude > step.amplitude / 2:
+            return 0.0, ""  # no gentler than the first point itself
+        point, reason = self._point(step, stretch, max(step.frequencies[0], min(1.0, step.high)), amplitude)
+        return (0.0 if point is None else abs(point.impedance)), reason
+
+    def _point(
+        self, step: Impedance, stretch: Stretch, frequency: float, amplitude: float
+    ) -> tuple[Point | None, str]:
+        analyzer = self._rig.analyzers[step.instrument]
+        tries_left = _TRIES_FOR_A_POINT
+        while True:
+            tries_left -= 1
+            try:
+                seconds = analyzer.begin_point(frequency, amplitude)
+                if reason := stretch.follow(self._recorder.now() + seconds):
+                    return None, reason
+                return analyzer.collect_point(), ""
+            except MeasurementLost as loss:
+                if not tries_left:
+                    raise
+                self._recorder.event("link", f"{loss} Measuring {frequency:g} Hz again.")
+
+    def _play(self, step: Impedance, stretch: Stretch) -> tuple[Spectrum | None, str]:
+        excitation = excitation_for(step, self._bench)
+        if excitation.seconds > stretch.seconds_left():
+            return None, ""  # a list cannot be stopped at the step's end
+        drift = 2 * self._sampler.slope if stretch.current else 0.0
+        centre = self._sampler.reading.voltage
+        recordings: list[Recording] = []
+        resistance = 0.0
+        for playlist in (self._trial_playlist(step, excitation.seconds), *excitation.playlists):
+            swing = _WAVEFORM_MARGIN * resistance * float(np.abs(playlist.levels - step.bias).max())
+            ends = (centre, centre + drift * playlist.seconds)
+            self._sampler.limits.check_swing(min(ends) - swing, max(ends) + swing, step.where)
+            recordings.append(self._record(step, playlist))
+            resistance = max(resistance, _apparent_resistance(recordings[-1]))
+            if reason := stretch.start():
+                return (excitation.spectrum(recordings[1:]) if recordings[1:] else None), reason
+            centre = self._sampler.reading.voltage
+        return excitation.spectrum(recordings[1:]), ""
+
+    def _trial_playlist(self, step: Impedance, excitation_seconds: float) -> Playlist:
+        """One period of a small square wave, a little longer where the excitation is slow."""
+        reach = self._models[step.instrument].player
+        assert reach is not None
+        half = 15
+        period = max(0.01, excitation_seconds / 2000, reach.min_sample_period)
+        if reach.tick:
+            period = math.ceil(period / reach.tick) * reach.tick
+        # Begun toward the middle, where the cell has the most room.
+        cell = self._sampler.cell
+        first = -1.0 if self._sampler.reading.voltage > (cell.full + cell.empty) / 2 else 1.0
+        return Playlist(step.bias + _TRIAL_SHARE * step.amplitude * np.repeat([first, -first], half), period)
+
+    def _record(self, step: Impedance, playlist: Playlist) -> Recording:
+        sampler, player = self._sampler, self._rig.players[step.instrument]
+        elsewhere = self._rig.sources.get(step.instrument, sampler.source)
+        if elsewhere is not sampler.source:
+            sampler.source.rest()
+        seconds = player.begin_playing(playlist)
+        started = self._recorder.now()
+        while (now := self._recorder.now()) < started + seconds:
+            sampler.supervisor.wait_until(min(now + 1.0, started + seconds))
+            sampler.watch_temperature(charging=step.bias > 0)
+            if (reading := player.peek()) is not None:
+                sampler.limits.check_voltage(reading.voltage)
+        recording = player.collect_recording()
+        if elsewhere is not sampler.source:
+            elsewhere.off()
+        sampler.absorb(recording, started)
+        return recording
+
+
+def _spectrum_of(points: list[Point]) -> Spectrum:
+    return Spectrum(
+        frequency=np.array([point.frequency for point in points]),
+        impedance=np.array([point.impedance for point in points], dtype=complex),
+        method="analyzer",
+    )
+
+
+def _apparent_resistance(recording: Recording) -> float:
+    """Voltage swing over current swing. Percentiles leave out noise and the inductance's spikes."""
+    if len(recording.time) < 2:
+        return 0.0
+    voltage, current = (
+        np.ptp(np.percentile(column, [2, 98])) for column in (recording.voltage, recording.current)
+    )
+    return float(voltage / current) if current > 0 else 0.0

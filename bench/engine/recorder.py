@@ -1,0 +1,178 @@
+"""Puts what happens into the journal, always together with the state that it belongs to."""
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import is_dataclass, replace
+from typing import Any
+
+from bench.engine.estimating import Estimating
+from bench.engine.state import RunState, StepState
+from bench.protocol.forecast import describe, expected_seconds, forecast
+from bench.protocol.steps import Action
+from bench.protocol.values import Campaign
+from bench.spectrum import Spectrum
+from bench.storage.journal import Journal
+from bench.storage.records import Event, Progress, Sample, StepRecord
+from instruments.clock import Clock
+
+
+class Observer:
+    """Told what a run is doing. It must return at once: the cell is not watched meanwhile."""
+
+    def step_began(self, index: int, cycle: int, description: str) -> None:
+        pass
+
+    def step_ended(self, step: StepRecord) -> None:
+        pass
+
+    def happened(self, event: Event) -> None:
+        pass
+
+    def progressed(self, progress: Progress, latest: Sample | None) -> None:
+        pass
+
+
+class Recorder:
+    step: StepState  # the latest, which is also `state.step` while it is open
+
+    def __init__(
+        self,
+        campaign: Campaign,
+        journal: Journal,
+        state: RunState,
+        clock: Clock,
+        estimating: Estimating,
+        observer: Observer,
+        surroundings: Callable[[], dict[str, Any]],
+    ) -> None:
+        self.state = state
+        self.journal = journal
+        self._campaign = campaign
+        self._clock = clock
+        self._origin = clock.now() - state.time
+        self._estimating = estimating
+        self._observer = observer
+        self._surroundings = surroundings
+        self._total_seconds = forecast(campaign).seconds
+        self._action: Action | None = None
+        self._description = "starting"
+        self._expected_seconds = 0.0
+        self._settings: dict[str, Any] = {}
+        self._latest: Sample | None = None
+        self._needs_publishing = False
+
+    def now(self) -> float:
+        """Seconds from the start of the run."""
+        return self._clock.now() - self._origin
+
+    def add_sample(self, at: float, voltage: float, current: float, temperature: float, flags: int) -> None:
+        step = self.step
+        self._latest = (at, voltage, current, temperature, self.state.cell.soc, step.index, step.cycle, flags)
+        self.journal.add_sample(self._latest)
+
+    def add_spectrum(self, spectrum: Spectrum) -> None:
+        number = self.journal.add_spectrum(replace(spectrum, step=self.step.index, cycle=self.step.cycle))
+        self.estimate("spectrum", number)
+        for warning in spectrum.warnings:
+            self.event("warning", f"Spectrum {number}: {warning}")
+        self._needs_publishing = True
+
+    def event(self, kind: str, message: str) -> None:
+        event = Event(kind, message, self.now(), step=self.state.step.index if self.state.step else -1)
+        self.journal.add_event(event)
+        self._observer.happened(event)
+
+    def estimate(self, subject: str, number: int) -> None:
+        self.state.unestimated.append((subject, number))
+
+    def open_step(self, action: Action, cycle: int) -> None:
+        """Begin a step, or take up the one that was interrupted."""
+        state = self.state
+        if state.step is None:
+            state.step = StepState(state.steps_begun, self.journal.sample_count, self.now(), cycle)
+            state.steps_begun += 1
+        self.step, self._action = state.step, action
+        self._description = describe(action)
+        self._expected_seconds = expected_seconds(action, self._campaign)
+        self._settings = {"description": self._description, **_plain(action)}
+        self._observer.step_began(self.step.index, cycle, self._description)
+
+    def close_step(self) -> None:
+        self._observer.step_ended(self._put_step(self.step.end_reason))
+        self.estimate("step", self.step.index)
+        self.state.step = self._action = None
+        self.state.forecast_done += self._expected_seconds
+        self._needs_publishing = True
+
+    def commit(self, left_because: str = "") -> None:
+        """Make everything so far durable. `left_because` is the end reason of a step left open."""
+        state = self.state
+        for results in self._estimating.collect():
+            del state.unestimated[0]
+            for result in results:
+                self.journal.add_result(result)
+        if self._action is not None:
+            self._put_step(left_because)
+        state.time, state.unix_time, state.surroundings = self.now(), time.time(), self._surroundings()
+        progress = self._progress()
+        self.journal.commit(state.to_checkpoint(), progress)
+        # Only now can the estimators see their data.
+        self._estimating.keep_up_with(state.unestimated)
+        if self._needs_publishing:
+            self._needs_publishing = False
+            self.journal.publish()
+        self._observer.progressed(progress, self._latest)
+
+    def announce(self, description: str) -> None:
+        self._description = description
+
+    def _put_step(self, end_reason: str) -> StepRecord:
+        step, action = self.step, self._action
+        assert action is not None
+        record = StepRecord(
+            index=step.index,
+            kind=action.kind,
+            first_sample=step.first_sample,
+            end_sample=self.journal.sample_count,
+            start_time=step.start_time,
+            end_time=self.now(),
+            end_reason=end_reason,
+            label=action.label,
+            cycle=step.cycle,
+            charge_ah=step.charge_ah,
+            discharge_ah=step.discharge_ah,
+            charge_wh=step.charge_wh,
+            discharge_wh=step.discharge_wh,
+            settings=self._settings,
+        )
+        self.journal.put_step(record)
+        return record
+
+    def _progress(self) -> Progress:
+        state, action = self.state, self._action
+        done = state.forecast_done + (min(self.step.seconds, self._expected_seconds) if action else 0.0)
+        if self.journal.status == "completed":
+            done = self._total_seconds
+        return Progress(
+            description=self._description,
+            fraction=min(1.0, done / self._total_seconds) if self._total_seconds else 1.0,
+            seconds_left=max(0.0, self._total_seconds - done),
+            sample_every=action.sample_every if action else 1.0,
+            updated=state.unix_time,
+        )
+
+
+def _plain(value: Any) -> Any:
+    """A step as JSON, less what has a column or a dataset of its own."""
+    if is_dataclass(value):
+        stored_elsewhere = ("kind", "label", "frequencies")
+        value = {
+            name: part
+            for name, part in vars(value).items()
+            if name not in stored_elsewhere and part is not None
+        }
+    if isinstance(value, Mapping):
+        return {name: _plain(part) for name, part in value.items()}
+    if isinstance(value, tuple | list):
+        return [_plain(part) for part in value]
+    return value
