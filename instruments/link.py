@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from typing import NamedTuple
 
@@ -104,15 +105,15 @@ class Link:
         self.send(marker.query)
         deadline = self.clock.now() + self.timeout
         self._on_wait(self.timeout)
-        line = self._transport.read_line(self.timeout)
-        while not reply_form(marker.reply).fullmatch(line):
-            try:
-                line = self._transport.read_line(max(deadline - self.clock.now(), 0.0))
-            except TimeoutError:
-                raise Malformed(f"{marker.query} was answered with {line[:80]!r}") from None
-            if self.clock.now() > deadline:
-                raise Malformed(f"it keeps sending, lately {line[:80]!r}")
-        return line.decode("ascii", "replace").strip()
+        line = b""
+        with suppress(TimeoutError):
+            while (left := deadline - self.clock.now()) > 0:
+                line = self._transport.read_line(left)
+                if reply_form(marker.reply).fullmatch(line):
+                    return line.decode("ascii", "replace").strip()
+        if line:
+            raise Malformed(f"{marker.query} was answered with {line[:80]!r}")
+        raise TimeoutError(f"{marker.query} was not answered in time")
 
     def encode(self, message: str) -> bytes:
         return (message + self._ending).encode("ascii")
@@ -131,7 +132,10 @@ class Link:
         self.in_step = False  # stays so if anything interrupts, Ctrl-C included
         self._on_wait(self.timeout + timeout)
         self._transport.write(message, self.timeout)
-        line = self._transport.read_line(timeout)
+        try:
+            line = self._transport.read_line(timeout)
+        except TimeoutError:
+            raise TimeoutError(f"{message.decode().strip()} was not answered in time") from None
         match = form.fullmatch(line)
         if match is None:
             raise Malformed(f"{message.decode().strip()} was answered with {line[:80]!r}")

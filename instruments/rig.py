@@ -83,7 +83,7 @@ class Rig:
                     continue  # slow, and in no hurry
                 try:
                     if doubts[name] and turn > 1:
-                        driver.link.clock.sleep(SAFE_PAUSE)
+                        driver.link.pause(SAFE_PAUSE)
                     driver.make_safe(timeout)
                     del doubts[name]
                 except Exception as error:

@@ -1,11 +1,13 @@
 """Keysight B2900 source-measure units, on channel 1."""
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
 
 from instruments.drivers.base import IDENTITY
 from instruments.drivers.setting import Setting
-from instruments.drivers.smu import OVERRANGE, REST_RANGE, Smu
+from instruments.drivers.smu import REST_RANGE, Smu, list_commands
 from instruments.errors import SettingRefused
 from instruments.link import SCIENTIFIC, Malformed, Marker, reply_form
 from instruments.roles import Playlist, Reading
@@ -26,6 +28,7 @@ class B2900(Smu):
     markers = (IDENTITY, Marker(":OUTP?", "[01]"))
     switch = Setting(":OUTP", True)
     current_ranges = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1.0, 1.5, 3.0)
+    voltage_ranges = (VOLTAGE_RANGE,)
     headroom = 1.0
 
     def settings(self) -> list[Setting]:
@@ -70,31 +73,18 @@ class B2900(Smu):
         )
         self.configure([Setting(":SOUR:FUNC:MODE", "CURR")])
 
-    def _source_voltage(self, current: float, voltage: float) -> None:
-        self.configure([Setting(":SOUR:VOLT", voltage, tolerance=5e-4)])
-        self._limit_current(current)
+    def _source_voltage(self) -> None:
         self.configure([Setting(":SOUR:FUNC:MODE", "VOLT")])
 
-    def _limit_current(self, current: float) -> None:
-        wanted = self._range_for(current)
-        limit = Setting(":SENS:CURR:PROT", abs(current), tolerance=1e-4 * wanted)
-        if self._current and wanted == self._current_range:
-            self.apply([limit])
-        else:
-            self._current_range = np.inf  # unknown, until it has been read back
-            self.configure([limit, Setting(":SENS:CURR:RANG", wanted)])
-            self._current_range = wanted
+    def _limit_settings(self, limit: float, current_range: float) -> tuple[Setting, list[Setting]]:
+        alone = Setting(":SENS:CURR:PROT", limit, tolerance=1e-4 * current_range)
+        return alone, [alone, Setting(":SENS:CURR:RANG", current_range)]
 
     def _read(self) -> Reading:
         # A message of its own, since measuring can switch the output on.
         self.link.exchange(b":OUTP?\n", _ON)
         match = self.link.exchange(b":MEAS? (@1);:SENS:CURR:PROT:TRIP?\n", _READING)
         return self._checked(float(match[1]), float(match[2]), bool(self._current) and match[3] == b"0")
-
-    def _checked(self, voltage: float, current: float, at_voltage: bool) -> Reading:
-        if abs(voltage) > VOLTAGE_RANGE * OVERRANGE or abs(current) > self._current_range * OVERRANGE:
-            raise self.reject(voltage, current)
-        return Reading(voltage, current, at_voltage)
 
     def _load(self, playlist: Playlist, max_voltage: float) -> None:
         period, per_level = playlist.sample_period, playlist.samples_per_level
@@ -115,9 +105,8 @@ class B2900(Smu):
                 Setting(":TRIG:ACQ:DEL", period - self._aperture, tolerance=5e-7),
             ]
         )
-        for first in range(0, len(levels), VALUES_PER_COMMAND):
-            values = ",".join(levels[first : first + VALUES_PER_COMMAND])
-            self.link.send(f":SOUR:LIST:CURR{':APP' if first else ''} {values}")
+        for command in list_commands(levels, VALUES_PER_COMMAND):
+            self.link.send(command)
         held = self.read_back(Setting(":SOUR:LIST:CURR:POIN", len(levels)))
         if not held.agrees:
             raise SettingRefused(
@@ -144,7 +133,7 @@ class B2900(Smu):
         self.link.ask("*OPC?", r"\+?1", seconds=1 + 0.1 * playlist.seconds)
         self.apply([Setting(":FORM:DATA", "REAL,64")])
         blocks = [
-            self.link.ask_block(f":FETC:ARR:{field}? (@1)", 8 * playlist.samples)
+            self.twice(partial(self.link.ask_block, f":FETC:ARR:{field}? (@1)", 8 * playlist.samples))
             for field in ("TIME", "VOLT", "CURR")
         ]
         if len(blocks[0]) % 8 or len({len(block) for block in blocks}) > 1:

@@ -38,6 +38,7 @@ class Driver(ABC):
         self.options = options
         self.limits = limits
         self.identity = ""
+        self.read_backs: dict[str, ReadBack] = {}  # the latest, by query
         self._stranger = ""
         self._is_set_up = False
 
@@ -129,7 +130,7 @@ class Driver(ABC):
                 cause, fault = cause or latest, latest
                 continue
             if cause:
-                self.link.tell(f"link restored in {clock.now() - start:.1f} s, after: {_describe(cause)}")
+                self.link.tell(f"link restored in {clock.now() - start:.1f} s, after: {cause}")
             return result
         self.link.close()
         self.gave_up()
@@ -140,7 +141,7 @@ class Driver(ABC):
 
     def _unreachable(self, fault: Exception | None) -> Unreachable:
         return Unreachable(
-            f"No usable reply from {self.link}: {_describe(fault)}. Check that it is switched on, its cable, "
+            f"No usable reply from {self.link}: {fault}. Check that it is switched on, its cable, "
             "the address and port in the bench file, and that no other program is connected to it."
         )
 
@@ -197,11 +198,29 @@ class Driver(ABC):
 
     def read_back(self, setting: Setting) -> ReadBack:
         reply = self.link.ask(setting.query)
-        if setting.agrees_with(reply):
-            return ReadBack(setting, reply, True)
-        if self.link.ask(setting.query) != reply:
+        agrees = setting.agrees_with(reply)
+        if not agrees and self.link.ask(setting.query) != reply:
             raise Malformed(f"{setting.query} was answered with {reply!r}, and then otherwise")
-        return ReadBack(setting, reply, False)
+        found = self.read_backs[setting.query] = ReadBack(setting, reply, agrees)
+        return found
+
+    def try_setting(self, setting: Setting) -> None:
+        """Send one setting and note in `read_backs` how that went, whatever the others do."""
+        try:
+            if not self.link.in_step:
+                self._connect()
+            self.apply([setting])
+        except LINK_FAULTS as fault:
+            self.read_backs[setting.query] = ReadBack(setting, str(fault), False)
+        except SettingRefused:
+            pass
+
+    def twice(self, fetch: Callable[[], T]) -> T:
+        """For what is stored in the instrument: garbled digits are still digits, but not twice the same."""
+        first = fetch()
+        if fetch() != first:
+            raise Malformed("a stored result was sent twice, and differed")
+        return first
 
     def reject(self, *values: float) -> Exception:
         """What to raise for a well-formed reading that lies outside the range in use."""
@@ -216,7 +235,3 @@ class Driver(ABC):
             raise SettingRefused(
                 f"{self.link}: {what} of {value:g} {unit} is outside {low:g} to {high:g} {unit}."
             )
-
-
-def _describe(fault: Exception | None) -> str:
-    return "no reply in time" if isinstance(fault, TimeoutError) else str(fault)

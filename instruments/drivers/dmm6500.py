@@ -1,10 +1,10 @@
 """Keithley DMM6500, as a thermometer on the cell."""
 
-from instruments.drivers.base import IDENTITY, Driver
+from instruments.drivers.base import IDENTITY
 from instruments.drivers.keithley import LANGUAGE, require_scpi
 from instruments.drivers.setting import Setting
+from instruments.drivers.thermometer import TemperatureReader
 from instruments.link import SCIENTIFIC, reply_form
-from instruments.roles import Thermometer
 
 LOWEST, HIGHEST = -270.0, 1820.0  # that any of its sensors reads
 
@@ -12,7 +12,7 @@ LOWEST, HIGHEST = -270.0, 1820.0  # that any of its sensors reads
 _READING = reply_form(f'"TEMP";({SCIENTIFIC})')
 
 
-class DMM6500(Driver, Thermometer):
+class DMM6500(TemperatureReader):
     identity_pattern = r"KEITHLEY INSTRUMENTS[^,]*,MODEL DMM6500,"
     markers = (IDENTITY, LANGUAGE)
 
@@ -38,9 +38,6 @@ class DMM6500(Driver, Thermometer):
     def reset(self) -> None:
         require_scpi(self)
         self.link.send("*RST")
-
-    def temperature(self) -> float:
-        return self.attempt(self._read)
 
     def _read(self) -> float:
         celsius = float(self.link.exchange(b":SENS:FUNC?;:READ?\n", _READING)[1])

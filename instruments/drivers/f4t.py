@@ -4,19 +4,18 @@ from collections.abc import Mapping
 from typing import Any
 
 from instruments import catalog
-from instruments.drivers.base import Driver
 from instruments.drivers.setting import Setting
-from instruments.link import NUMBER, Link, Malformed, Marker
+from instruments.drivers.thermometer import TemperatureReader
+from instruments.link import NUMBER, Link, Marker
 from instruments.roles import CellLimits, Chamber
 
 WRITE_SECONDS = 1.0  # before a setting can be read back
 SENSOR_MARGIN = 100.0  # degrees beyond the set points, past which a reading is no temperature
-AGREEMENT = 1.0  # degrees between two readings in a row
 
 _CELSIUS = Setting(":UNIT:TEMPERATURE", "C")
 
 
-class F4T(Driver, Chamber):
+class F4T(TemperatureReader, Chamber):
     # It has no identity query either, but nothing else answers these.
     identity_pattern = "Watlow"
     markers = (Marker(_CELSIUS.query, "[CF]"), Marker(":SOURCE:CLOOP1:SPOINT?", NUMBER))
@@ -27,7 +26,6 @@ class F4T(Driver, Chamber):
         assert able
         self._lowest, self._highest = able
         self._target: list[Setting] = []  # the set point, once there is one
-        self._last = float("inf")
 
     def check_identity(self, reply: str) -> None:
         super().check_identity("Watlow F4T (has no identity query)")
@@ -61,19 +59,8 @@ class F4T(Driver, Chamber):
         self.attempt(lambda: self.apply([_CELSIUS, _set_point(celsius)]))
         self._target = [_set_point(celsius)]
 
-    def temperature(self) -> float:
-        return self.attempt(self._read)
-
     def _read(self) -> float:
         self.link.ask(_CELSIUS.query, "C")  # a power cycle may bring back Fahrenheit
-        celsius = self._air()
-        # A plain decimal that has lost its first digit is still a decimal, so a jump is asked for again.
-        if abs(celsius - self._last) > AGREEMENT and abs(self._air() - celsius) > AGREEMENT:
-            raise Malformed(f"it read {celsius} °C, and then otherwise")
-        self._last = celsius
-        return celsius
-
-    def _air(self) -> float:
         celsius = float(self.link.ask(":SOURCE:CLOOP1:PVALUE?", NUMBER))
         if not self._lowest - SENSOR_MARGIN < celsius < self._highest + SENSOR_MARGIN:
             raise self.reject(celsius)

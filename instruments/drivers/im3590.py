@@ -19,13 +19,14 @@ IDLE_FREQUENCY = 1e3
 MAX_IMPEDANCE = 1e9  # from here on, the numbers stand for faults
 
 # Status, modulus and phase, then the frequency and the battery function, to show what was measured.
+_MEASURE = b":MEAS?;:FREQ?;:BATT?\r\n"
 _POINT = reply_form(rf"(\d+), ?([+-]?\d+\.\d+E[+-]\d\d), ?([+-]?\d+\.\d+(?:E[+-]\d\d)?);({NUMBER});ON")
 
 
 class IM3590(Driver, Analyzer):
     ending = "\r\n"
     identity_pattern = "HIOKI,IM3590,"
-    markers = (IDENTITY, Marker("*OPC?", "1"))
+    markers = (IDENTITY, Marker(":HEAD?", "(:HEADER )?(ON|OFF)"))
 
     def __init__(self, link: Link, options: Mapping[str, Any], limits: CellLimits | None) -> None:
         super().__init__(link, options, limits)
@@ -99,15 +100,15 @@ class IM3590(Driver, Analyzer):
 
     def _fetch(self, frequency: float) -> Point:
         patience = 1 + self._model.point_seconds(frequency, self.options)
-        match = self.link.exchange(b":MEAS?;:FREQ?;:BATT?\r\n", _POINT, patience)
-        status, modulus, phase, measured_at = map(float, match.groups())
+        fields = self.twice(lambda: self.link.exchange(_MEASURE, _POINT, patience).groups())
+        status, modulus, phase, measured_at = map(float, fields)
         if status or not 0 <= modulus < MAX_IMPEDANCE:
             raise BadReading(
                 f"{self.link} could not measure at {frequency:g} Hz (status {status:g}, {modulus:g} Ω). "
                 "Check its four leads."
             )
         if abs(phase) > 180 or not math.isclose(measured_at, frequency, rel_tol=1e-3):
-            raise Malformed(f"{match[0]!r} is no point at {frequency:g} Hz")
+            raise Malformed(f"a phase of {phase:g}° at {measured_at:g} Hz is not the point asked for")
         return Point(measured_at, cmath.rect(modulus, math.radians(phase)))
 
     def off(self) -> None:

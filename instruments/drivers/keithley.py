@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 from instruments.drivers.base import IDENTITY, Driver
 from instruments.drivers.setting import Setting
-from instruments.drivers.smu import OVERRANGE, REST_RANGE, Smu
+from instruments.drivers.smu import REST_RANGE, Smu, list_commands
 from instruments.errors import MeasurementLost, SettingRefused, WrongInstrument
 from instruments.link import NUMBER, SCIENTIFIC, Link, Malformed, Marker, reply_form
 from instruments.roles import CellLimits, Playlist, Reading
@@ -47,12 +48,10 @@ class Keithley(Smu):
     markers = (IDENTITY, LANGUAGE)
     switch = Setting(":OUTP", True)
     headroom = 1.05
-    voltage_ranges: tuple[float, ...]
 
     def __init__(self, link: Link, options: Mapping[str, Any], limits: CellLimits | None) -> None:
         super().__init__(link, options, limits)
         highest = limits.max_voltage if limits else math.inf
-        self._voltage_range = next((v for v in self.voltage_ranges if v > highest), self.voltage_ranges[-1])
         # The protection is good to 5 %, and must never clamp the cell itself.
         self._protection = next((f"PROT{v}" for v in PROTECTION_LEVELS if 0.9 * v > highest), "NONE")
         self._mains = 50.0
@@ -111,20 +110,12 @@ class Keithley(Smu):
         # In this order the current meter never inherits the source's range, which could move the limit.
         self.configure([_measure("VOLT"), Setting(":SOUR:FUNC", "CURR")])
 
-    def _source_voltage(self, current: float, voltage: float) -> None:
-        self.configure([Setting(":SOUR:VOLT", voltage, tolerance=5e-4)])
-        self._limit_current(current)
+    def _source_voltage(self) -> None:
         self.configure([Setting(":SOUR:FUNC", "VOLT"), _measure("CURR")])
 
-    def _limit_current(self, current: float) -> None:
-        wanted = self._range_for(current)
-        limit = Setting(":SOUR:VOLT:ILIM", abs(current), tolerance=1e-4 * wanted)
-        if self._current and wanted == self._current_range:
-            self.apply([limit])
-        else:
-            self._current_range = math.inf  # unknown, until it has been read back
-            self.configure([_range(":SENS:CURR:RANG", wanted), limit])
-            self._current_range = wanted
+    def _limit_settings(self, limit: float, current_range: float) -> tuple[Setting, list[Setting]]:
+        alone = Setting(":SOUR:VOLT:ILIM", limit, tolerance=1e-4 * current_range)
+        return alone, [_range(":SENS:CURR:RANG", current_range), alone]
 
     def _rest(self) -> None:
         self._release()
@@ -144,10 +135,7 @@ class Keithley(Smu):
     def _read(self) -> Reading:
         message = _DRIVING if self._current else _RESTING
         match = self._fetch_guarded(message) if self._guarded else self.link.exchange(message, _READING)
-        voltage, current = float(match[1]), float(match[2])
-        if abs(voltage) > self._voltage_range * OVERRANGE or abs(current) > self._current_range * OVERRANGE:
-            raise self.reject(voltage, current)
-        return Reading(voltage, current, bool(self._current) and match[3] == b"0")
+        return self._checked(float(match[1]), float(match[2]), bool(self._current) and match[3] == b"0")
 
     def _guard(self) -> None:
         """Start the dead-man: a trigger model that measures, and switches off when `*TRG` stops coming."""
@@ -220,10 +208,7 @@ class Keithley(Smu):
         # Written out in full and closed with 0 A, in case the sweep leaves the output on.
         levels = [f"{level:.7g}" for level in (*np.tile(playlist.levels, playlist.repeats), 0)]
         self._run_checked(
-            *(
-                f":SOUR:LIST:CURR{':APP' if first else ''} {','.join(levels[first : first + VALUES_PER_COMMAND])}"
-                for first in range(0, len(levels), VALUES_PER_COMMAND)
-            ),
+            *list_commands(levels, VALUES_PER_COMMAND),
             f":SOUR:SWE:CURR:LIST 1,{delay if delay >= 50e-6 else 0:.6g},1,OFF,{BUFFER}",
             f":TRAC:CLE {BUFFER}",
         )
@@ -244,9 +229,7 @@ class Keithley(Smu):
             return None
         reply = self.link.ask(f":FETC? {BUFFER},READ,SOUR", f"{SCIENTIFIC}, ?{SCIENTIFIC}")
         voltage, current = map(float, reply.split(","))
-        if abs(voltage) > self._voltage_range * OVERRANGE or abs(current) > self._current_range * OVERRANGE:
-            raise self.reject(voltage, current)
-        return Reading(voltage, current, False)
+        return self._checked(voltage, current, False)
 
     def _fetch(self, playlist: Playlist) -> NDArray[np.float64]:
         give_up = self._started + 3 * playlist.seconds + 5  # it has no timer, so its pace is a guess
@@ -256,17 +239,19 @@ class Keithley(Smu):
                 self._forget()
                 raise MeasurementLost(f"{self.link} did not finish its list in three times its length.")
             self.link.pause(min(playlist.sample_period, 0.1) + 0.01)
-        count, values = min(self._count(), playlist.samples), []
+        count, values = min(self.twice(self._count), playlist.samples), []
         for first in range(1, count + 1, READINGS_PER_QUERY):
             last = min(first + READINGS_PER_QUERY - 1, count)
-            point = f"{NUMBER}, ?{SCIENTIFIC}, ?{SCIENTIFIC}"
-            reply = self.link.ask(
-                f":TRAC:DATA? {first},{last},{BUFFER},REL,READ,SOUR",
-                f"{point}(?:, ?{point}){{{last - first}}}",
-                self.link.transfer_seconds(50 * READINGS_PER_QUERY) + 1,
-            )
-            values += reply.split(",")
+            values += self.twice(partial(self._stored, first, last)).split(",")
         return np.array(values, dtype=float).reshape(-1, 3).T.copy()
+
+    def _stored(self, first: int, last: int) -> str:
+        point = f"{NUMBER}, ?{SCIENTIFIC}, ?{SCIENTIFIC}"
+        return self.link.ask(
+            f":TRAC:DATA? {first},{last},{BUFFER},REL,READ,SOUR",
+            f"{point}(?:, ?{point}){{{last - first}}}",
+            seconds=1 + self.link.transfer_seconds(50 * READINGS_PER_QUERY),
+        )
 
 
 def _range(header: str, full_scale: float) -> Setting:

@@ -23,6 +23,7 @@ class Output(Driver, Source):
         self.range = catalog.source_ranges([link.spec])[link.spec.name]
         self._on = False  # we switched it on, so finding it off is news
         self._ready = False  # `rest` or `drive` has completed, and nothing has undone it
+        self._at_voltage = False
         self._was_away = False
         self._lost_settings = False
         self._current = 0.0  # being driven
@@ -63,7 +64,11 @@ class Output(Driver, Source):
     def read(self) -> Reading:
         if not self._ready:
             raise SwitchedOff(f"{self.link} cannot read the cell, since its output is off.")
-        return self.attempt(self._read)
+        reading = self.attempt(self._read)
+        if reading.at_voltage and not self._at_voltage:  # one garbled character must not end a step
+            reading = self.attempt(self._read)
+        self._at_voltage = reading.at_voltage
+        return reading
 
     def off(self) -> None:
         self._forget()
@@ -128,7 +133,7 @@ class Output(Driver, Source):
                 raise
 
         self.attempt(checked)
-        self._ready = True
+        self._ready, self._at_voltage = True, False
 
     def _switch_on(self) -> None:
         if not self._on:

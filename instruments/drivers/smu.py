@@ -1,5 +1,6 @@
 """What source-measure units share: they drive by sourcing the end voltage, and play lists of currents."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from typing import Any
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from instruments import catalog
 from instruments.drivers.base import OVERFLOW
 from instruments.drivers.output import Output
+from instruments.drivers.setting import Setting
 from instruments.errors import MeasurementLost, SettingRefused
 from instruments.link import Link, Malformed
 from instruments.roles import CellLimits, Player, Playlist, Reading, Recording
@@ -21,10 +23,13 @@ AT_LIMIT = 2e-3  # volts from the limit, within which a list counts as clipped
 
 class Smu(Output, Player):
     current_ranges: tuple[float, ...]
+    voltage_ranges: tuple[float, ...]
     headroom: float  # a range sources up to this much of its name
 
     def __init__(self, link: Link, options: Mapping[str, Any], limits: CellLimits | None) -> None:
         super().__init__(link, options, limits)
+        highest = limits.max_voltage if limits else math.inf
+        self._voltage_range = next((v for v in self.voltage_ranges if v > highest), self.voltage_ranges[-1])
         self._current_range = REST_RANGE
         self._playlist: Playlist | None = None
         self._started = 0.0
@@ -35,11 +40,11 @@ class Smu(Output, Player):
         """From any state to 0 A on a low range, leaving the output switch alone."""
 
     @abstractmethod
-    def _source_voltage(self, current: float, voltage: float) -> None:
-        """From 0 A to a voltage with a current limit. The function changes only once both are verified."""
+    def _source_voltage(self) -> None: ...
 
     @abstractmethod
-    def _limit_current(self, current: float) -> None: ...
+    def _limit_settings(self, limit: float, current_range: float) -> tuple[Setting, list[Setting]]:
+        """The current limit alone, and together with its range in the order that the instrument needs."""
 
     @abstractmethod
     def _load(self, playlist: Playlist, max_voltage: float) -> None:
@@ -69,11 +74,23 @@ class Smu(Output, Player):
         else:
             # By way of 0 A, or for a moment the old current would flow towards the new voltage.
             self._to_zero()
-            self._source_voltage(current, voltage)
+            self.configure([Setting(":SOUR:VOLT", voltage, tolerance=5e-4)])
+            self._limit_current(current)
+            self._source_voltage()  # only now that the level and the limit have been read back
         self._switch_on()
 
     def _adjust(self, current: float) -> None:
         self._limit_current(current)
+
+    def _limit_current(self, current: float) -> None:
+        wanted = self._range_for(current)
+        alone, with_range = self._limit_settings(abs(current), wanted)
+        if self._current and wanted == self._current_range:
+            self.apply([alone])
+        else:
+            self._current_range = math.inf  # unknown, until it has been read back
+            self.configure(with_range)
+            self._current_range = wanted
 
     def _to_zero(self) -> None:
         if self._current or not self._ready:
@@ -85,6 +102,11 @@ class Smu(Output, Player):
 
     def _range_for(self, current: float) -> float:
         return next(each for each in self.current_ranges if abs(current) <= each * self.headroom * (1 + 1e-9))
+
+    def _checked(self, voltage: float, current: float, at_voltage: bool) -> Reading:
+        if abs(voltage) > self._voltage_range * OVERRANGE or abs(current) > self._current_range * OVERRANGE:
+            raise self.reject(voltage, current)
+        return Reading(voltage, current, at_voltage)
 
     def _forget(self) -> None:
         super()._forget()
@@ -130,10 +152,13 @@ class Smu(Output, Player):
 
     def peek(self) -> Reading | None:
         def look() -> Reading | None:
-            if self.read_back(self.switch).agrees:
-                return self._latest()
-            self.check_state()
-            return None
+            if not self.read_back(self.switch).agrees:
+                self.check_state()
+                return None
+            latest, limits = self._latest(), self._require_limits()
+            if latest and not limits.min_voltage <= latest.voltage <= limits.max_voltage:
+                return self._latest()  # one garbled digit must not end a run
+            return latest
 
         return self.attempt(look) if self._playlist else None
 
@@ -157,13 +182,20 @@ class Smu(Output, Player):
         time, voltage, current = rows
         if (
             np.any(np.diff(time) <= 0)
-            or np.any(np.abs(voltage) > self.range.max_voltage * OVERRANGE)
+            or np.any(np.abs(voltage) > self._voltage_range * OVERRANGE)
             or np.any(np.abs(current) > self._current_range * OVERRANGE)
         ):
             raise Malformed("the recording holds values that it cannot have measured")
         ceiling = self._require_limits().max_voltage - AT_LIMIT
         clipped = bool(overflowed.any() or np.any(voltage >= ceiling))
         return Recording(time - time[:1], voltage, current, self._aperture, clipped)
+
+
+def list_commands(levels: list[str], per_command: int) -> list[str]:
+    return [
+        f":SOUR:LIST:CURR{':APP' if first else ''} " + ",".join(levels[first : first + per_command])
+        for first in range(0, len(levels), per_command)
+    ]
 
 
 def _fell_silent(recording: Recording, playlist: Playlist) -> bool:
