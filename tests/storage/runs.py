@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from bench.spectrum import Spectrum, Waveform
+from bench.storage.journal import Journal
 from bench.storage.records import Event, Header, Result, StepRecord
 
 HEADER = Header(
@@ -61,6 +62,22 @@ def add_step(journal):
             journal.add_result(Result("fit", {"R0": index}, step=index, spectrum=number))
             journal.add_event(Event("note", f"step {index}", end - 1))
         journal.commit({"samples": end})
+
+
+def make_run(path, steps, status="completed"):
+    """With a status of None the run is left as a kill would leave it."""
+    journal = Journal.create(path, HEADER)
+    for _ in range(steps):
+        add_step(journal)
+    if status:
+        assert journal.finish(status)
+    else:
+        journal.close()
+    return path
+
+
+def names_in(folder):
+    return sorted(path.name for path in folder.iterdir())
 
 
 def assert_whole(run, steps):
