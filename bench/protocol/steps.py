@@ -1,6 +1,6 @@
 """A protocol's steps as plain values: SI units, with C-rates, shares, `full` and `empty` worked out."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -25,6 +25,9 @@ class Step:
     label: str = ""
     every: int = 1  # runs on pass 1 of the loop around it, and on multiples of this
 
+    def runs_on(self, pass_number: int) -> bool:
+        return pass_number == 1 or pass_number % self.every == 0
+
 
 @dataclass(frozen=True, kw_only=True)
 class Action(Step):
@@ -46,6 +49,8 @@ class Impedance(Action):
     frequencies: tuple[float, ...] = ()  # of a sweep, in the order measured
     bias: float = 0.0
     options: Mapping[str, Any] = field(default_factory=dict)  # keyword arguments of the signal's design
+    seconds: float = 0.0  # expected
+    waveform_samples: int = 0
 
 
 @dataclass(frozen=True)
@@ -63,6 +68,10 @@ class Flow(Action):
     max_current: float  # the magnitude that the cell and the source allow in this direction
     end: End
     online: Online | None = None
+
+    @property
+    def charges(self) -> bool:
+        return self.kind == "charge"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,5 +105,11 @@ class Loop(Step):
     """A `repeat`, `cycle` or `for_each`. Passes are never expanded in memory."""
 
     passes: int
-    body: Callable[[int], Sequence[Step]]  # the steps of a pass, counted from 1
+    bodies: tuple[tuple[Step, ...], ...]  # one for all passes, or one for each value of a `for_each`
     until_capacity: float | None = None  # share of the first cycle's discharge
+    variable: str = ""  # these two of a `for_each`, as written
+    values: tuple[str, ...] = ()
+
+    def body(self, pass_number: int) -> tuple[Step, ...]:
+        """The steps of a pass, counted from 1."""
+        return self.bodies[(pass_number - 1) % len(self.bodies)]

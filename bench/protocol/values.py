@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import PurePath
 
 from bench.protocol.steps import Step
 from instruments.roles import CellLimits
@@ -15,6 +16,10 @@ class Document:
 
     name: str  # for messages
     text: str
+
+    @property
+    def stem(self) -> str:
+        return PurePath(self.name).stem
 
 
 @dataclass(frozen=True)
