@@ -10,7 +10,7 @@ from bench.spectrum import Complexes, Floats
 UNDETERMINED = 0.5  # a relative standard error at which the 95 % interval reaches zero
 SINGULAR = 1e-14
 POOR_RMS = 0.02
-POOR_SHARE = 0.15  # of the spectrum's own spread
+POOR_SHARE = 0.06  # of the spectrum's own spread
 NOISY_RMS = 0.1
 
 

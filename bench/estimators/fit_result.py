@@ -12,6 +12,11 @@ from bench.spectrum import Complexes
 class MissingFeature(CellbenchError):
     """The spectrum lacks a feature that the method reads, such as an arc or a diffusion tail."""
 
+    def told(self, method: str, warnings: tuple[str, ...]) -> "MissingFeature":
+        """The whole message for the user, made from the clause that names the feature."""
+        problem = f"The method {method} cannot read this spectrum: {self}. Measure a wider band, or use cnls."
+        return MissingFeature(" ".join([problem, *warnings]))
+
 
 @dataclass(frozen=True)
 class Fit:

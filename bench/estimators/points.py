@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 
 from bench.errors import InputError
@@ -38,11 +39,6 @@ class Points:
                     ]
                 )
             )
-
-    def merged(self) -> tuple[Floats, Complexes]:
-        """Frequency and impedance, with the mean in place of repeats."""
-        frequency, first, counts = np.unique(self.frequency, return_index=True, return_counts=True)
-        return frequency, np.add.reduceat(self.impedance, first) / counts
 
 
 def usable_points(frequency: ArrayLike, impedance: ArrayLike, uncertainty: ArrayLike | None = None) -> Points:
@@ -130,3 +126,11 @@ def relaxation_columns(omega: Floats, tau: Floats) -> Complexes:
 def stacked(values: Complexes) -> Floats:
     """Real parts above imaginary ones, as real least squares needs them."""
     return np.concatenate([values.real, values.imag])
+
+
+def running_median(differences: Floats, order: int) -> Floats:
+    """The typical size of the differences of some order near each of the points that they came from."""
+    width = min(len(differences), max(15, len(differences) // 10), 101)
+    medians = np.median(sliding_window_view(differences, width), axis=1)
+    missing = width - 1 + order
+    return np.pad(medians, (missing // 2, missing - missing // 2), mode="edge")

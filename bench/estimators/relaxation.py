@@ -20,7 +20,7 @@ MOST_TAUS = 180
 MARGIN = 1.0  # decades beyond the slow end of the band, which take up a diffusion tail; half at the fast end
 STRENGTHS = -12.0, 0.0  # the range searched, as powers of ten
 RESOLUTION = 3e-4  # no spectrum is followed more closely than this share of its spread
-LEAST_PEAK = 0.02  # of the resistance that relaxes within the band
+LEAST_PEAK = 0.015  # of the resistance that relaxes within the band
 SERIES = 3  # the columns of R, L and C
 
 
@@ -70,7 +70,7 @@ def drt(frequency: ArrayLike, impedance: ArrayLike, *, regularisation: float | N
     return Drt(
         tau=inversion.tau,
         gamma=amounts[SERIES:] / inversion.spacing,
-        peaks=_peaks(inversion.tau, amounts[SERIES:], points),
+        peaks=_peaks(inversion.tau, amounts[SERIES:], points, rms),
         series_resistance=resistance,
         inductance=inductance,
         capacitance=1 / elastance if elastance else math.inf,
@@ -113,26 +113,38 @@ class _Inversion:
         weak, strong = STRENGTHS
         unknowns, least = self.solve(10**weak)
         used = np.count_nonzero(unknowns > 1e-3 * unknowns[SERIES:].max())
-        allowed = least * (1 + min(used, 25) / max(self.count - used, self.count / 2)) + self.floor
+        allowed = least * (1 + 1.5 * min(used, 25) / max(self.count - used, self.count / 2)) + self.floor
         for _ in range(7):
             middle = (weak + strong) / 2
             weak, strong = (middle, strong) if self.solve(10**middle)[1] <= allowed else (weak, middle)
         return 10**weak
 
 
-def _peaks(tau: Floats, resistance: Floats, points: Points) -> tuple[DrtPeak, ...]:
-    """Cut the distribution at its valleys. A peak's τ is the centre of its upper half."""
-    slope = np.diff(resistance)
-    valleys = [0, *(np.flatnonzero((slope[:-1] <= 0) & (slope[1:] > 0)) + 1), len(tau)]
-    omega_tau = 2 * np.pi * points.frequency[[0, -1], None] * tau
-    inside = (omega_tau[0] <= 1) & (omega_tau[1] >= 1)
-    least = max(LEAST_PEAK * resistance[inside].sum(), 1e-5 * np.abs(points.impedance).min())
-    peaks = []
-    for first, last in pairwise(valleys):
-        part = resistance[first:last]
-        if part.sum() > least and inside[first + part.argmax()]:
-            top = np.maximum(part - max(0.5 * part.max(), 0.999 * max(part[0], part[-1])), 0)
-            peaks.append(
-                DrtPeak(math.exp(np.average(np.log(tau[first:last]), weights=top)), float(part.sum()))
-            )
-    return tuple(peaks)
+def _peaks(tau: Floats, resistance: Floats, points: Points, rms: float) -> tuple[DrtPeak, ...]:
+    """Cut the distribution at its valleys, and join ripples to their neighbours."""
+    slope, end = np.diff(resistance), len(tau) - 1
+    valleys = [0, *(np.flatnonzero((slope[:-1] <= 0) & (slope[1:] > 0)) + 1).tolist(), end]
+    omega = 2 * np.pi * points.frequency
+    inside = (omega[0] * tau <= 1) & (omega[-1] * tau >= 1)
+    size = np.interp(-np.log(tau), np.log(omega), np.abs(points.impedance))
+    # A peak must stand out of the distribution as a whole, and out of the noise.
+    least = np.maximum(LEAST_PEAK * resistance[inside].sum(), max(rms, 1e-5) * size)
+    floor = np.pad(resistance[1:-1], 1)
+
+    def prominence(ends: tuple[int, int]) -> float:
+        above = np.maximum(resistance[ends[0] : ends[1] + 1] - floor[list(ends)].max(), 0)
+        return above.sum() / least[ends[0] + above.argmax()]
+
+    while len(valleys) > 1 and prominence(weakest := min(pairwise(valleys), key=prominence)) < 1:
+        valleys.remove(max(weakest, key=lambda place: (floor[place], 0 < place < end)))
+    parts = [slice(first, last + (last == end)) for first, last in pairwise(valleys)]
+    return tuple(
+        _peak(tau[part], resistance[part]) for part in parts if inside[part][resistance[part].argmax()]
+    )
+
+
+def _peak(tau: Floats, resistance: Floats) -> DrtPeak:
+    """A peak's τ is the centre of its top, so that overlap with a neighbour hardly moves it."""
+    share = resistance / resistance.max()
+    top = np.maximum(share - np.clip(max(share[0], share[-1]), 0.1, 0.9), 0)
+    return DrtPeak(math.exp(np.average(np.log(tau), weights=top)), float(resistance.sum()))

@@ -4,16 +4,23 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from bench.errors import InputError
 from bench.estimators.fit_options import as_number
-from bench.estimators.points import FLIPPED_SIGN, Points, relaxation_columns, stacked, usable_points
+from bench.estimators.points import (
+    FLIPPED_SIGN,
+    Points,
+    relaxation_columns,
+    running_median,
+    stacked,
+    usable_points,
+)
 from bench.spectrum import Complexes, Floats
 
 LEAST_POINTS = 8
 PAIRS_A_DECADE = 5
+LEAST_PAIRS_A_DECADE = 3.5
 MARGIN = 0.3  # decades of time constants beyond each end of the band
 SIGNIFICANT = 4.5  # standard deviations
 BLIND = 0.05  # a departure that the test must be able to see, as a share of |Z|
@@ -44,11 +51,12 @@ def kramers_kronig(
     impedance: ArrayLike,
     *,
     uncertainty: ArrayLike | None = None,
-    tolerance: float = 0.002,
+    tolerance: float = 0.005,
 ) -> KramersKronig:
     """Fit a chain of RC pairs, which obeys the Kramers–Kronig relations, and judge what is left.
 
     The spectrum is invalid where its residuals exceed both `tolerance`, a share of |Z|, and the noise.
+    A departure that lasts for eight points or more may reach only half the tolerance.
     The noise is taken from the residuals, or from `uncertainty`, in ohms, where that is larger.
     """
     tolerance = as_number(tolerance, "tolerance")
@@ -59,6 +67,8 @@ def kramers_kronig(
     residual, elements = _residuals(points)
     noise = _noise(points, residual, elements)
     verdict, reasons = _judge(points, residual, noise, tolerance)
+    if elements + 3 > points.distinct:
+        reasons.append("With so few points a decade, the Kramers–Kronig test sees only gross faults.")
     size = np.abs(residual)
     return KramersKronig(
         valid=verdict == "valid",
@@ -77,7 +87,10 @@ def kramers_kronig(
 def _residuals(points: Points) -> tuple[Complexes, int]:
     omega, size = 2 * np.pi * points.frequency, np.abs(points.impedance)
     fastest, slowest = -math.log10(omega[-1]) - MARGIN, -math.log10(omega[0]) + MARGIN
-    elements = min(math.ceil(PAIRS_A_DECADE * (slowest - fastest)), points.distinct - 3)
+    decades, count = slowest - fastest, points.distinct
+    # No more unknowns than points, unless the pairs would then be too far apart to follow an arc.
+    affordable = max(count - 3, min(LEAST_PAIRS_A_DECADE * decades, 1.6 * count - 3))
+    elements = int(min(PAIRS_A_DECADE * decades, affordable))
     columns = relaxation_columns(omega, np.logspace(fastest, slowest, elements)) / size[:, None]
     columns /= np.linalg.norm(columns, axis=0)
     target = points.impedance / size
@@ -86,16 +99,14 @@ def _residuals(points: Points) -> tuple[Complexes, int]:
 
 def _noise(points: Points, residual: Complexes, elements: int) -> Floats:
     """The standard deviation of each part of each residual, from the jumps between its neighbours."""
+    size = np.abs(points.impedance)
     jumps = np.abs(np.diff(residual, 2))
-    width = min(len(jumps), max(15, len(jumps) // 10 | 1), 101)
-    local = np.median(sliding_window_view(jumps, width), axis=1)
-    local = np.pad(local, ((width + 1) // 2, width + 1 - (width + 1) // 2), mode="edge")
+    # Noise may be a share of |Z| or a number of ohms, and may vary along the band: allow for each.
+    typical = np.maximum(running_median(jumps, 2), running_median(jumps * size[1:-1], 2) / size)
     # For white noise the median jump is √(12 ln 2) deviations; the fit has absorbed part of it.
     absorbed = (elements + 3) / (2 * len(residual))
-    noise = np.maximum(local, np.median(jumps)) / math.sqrt(12 * math.log(2) * (1 - absorbed))
-    return (
-        noise if points.uncertainty is None else np.fmax(noise, points.uncertainty / np.abs(points.impedance))
-    )
+    noise = np.maximum(typical, np.median(jumps)) / math.sqrt(12 * math.log(2) * (1 - absorbed))
+    return noise if points.uncertainty is None else np.fmax(noise, points.uncertainty / size)
 
 
 def _judge(points: Points, residual: Complexes, noise: Floats, tolerance: float) -> tuple[str, list[str]]:
@@ -106,13 +117,14 @@ def _judge(points: Points, residual: Complexes, noise: Floats, tolerance: float)
         run = np.ones(width)
         mean = np.abs(np.convolve(residual, run, "valid")) / width
         scatter = np.sqrt(np.convolve(noise**2, run, "valid")) / width
-        failed |= np.convolve((mean > tolerance) & (mean > SIGNIFICANT * scatter), run) > 0
+        allowed = np.maximum(tolerance / min(width ** (1 / 3), 2), SIGNIFICANT * scatter)
+        failed |= np.convolve(mean > allowed, run) > 0
         width *= 2
     if failed.any():
         worst = np.argmax(np.abs(residual) * failed)
         return "invalid", [
-            f"The spectrum breaks the Kramers–Kronig relations at {failed.sum()} of {len(failed)} points, most "
-            f"at {points.frequency[worst]:.4g} Hz ({abs(residual[worst]):.2%} of |Z|). The cell may have "
+            "The spectrum breaks the Kramers–Kronig relations, most at "
+            f"{points.frequency[worst]:.4g} Hz ({abs(residual[worst]):.2%} of |Z|). The cell may have "
             "drifted, or the amplitude was too large, or those points are faulty."
         ]
     if FLIPPED_SIGN in points.warnings:
