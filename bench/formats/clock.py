@@ -1,0 +1,85 @@
+"""One time that never runs backwards, from whatever clocks a table has."""
+
+import math
+
+import numpy as np
+
+from bench.errors import InputError
+from bench.formats.columns import Columns, Mask
+from bench.formats.sweeps import Rows
+from bench.formats.table import listed
+from bench.spectrum import Floats
+
+_EARLIEST_UNIX_TIME = 3e8  # no test lasts ten years
+_SPREADSHEET_DAYS = (25569, 73050)  # 1970 to 2100, as a spreadsheet counts dates
+_UNITS_BY_SECONDS = {1e-3: "ms", 60.0: "min", 3600.0: "h", 86400.0: "d"}
+
+
+def start_and_times(columns: Columns) -> tuple[float, Floats]:
+    """The Unix time at which the clock read 0, and each row's seconds. NaN for what the table lacks."""
+    readings = [_unix(dates) for dates in columns.dates()] if columns.usable("date") else []
+    readings = [dates for dates in readings if np.isfinite(dates).any()]
+    dates = readings[0] if readings else np.full(len(columns.table), np.nan)
+    if columns.has("time") and (columns.usable("time") or not readings):
+        time = columns.optional("time") if columns.has("frequency") else columns["time"]
+        if np.isfinite(time).any() and np.nanmin(time) > _EARLIEST_UNIX_TIME:
+            readings = [dates := time / (1000 if np.nanmin(time) > 1e11 else 1)]
+        else:
+            time = _checked_by_dates(columns, time, dates)
+            both = np.flatnonzero(np.isfinite(time) & np.isfinite(dates))
+            return (
+                float(dates[both[0]] - time[both[0]]) if len(both) and len(readings) == 1 else math.nan
+            ), time
+    start = float(np.nanmin(dates)) if readings else math.nan
+    return (start if len(readings) == 1 else math.nan), dates - start
+
+
+def _unix(dates: Floats) -> Floats:
+    """Dates that were plain numbers may be days, as in a spreadsheet, or milliseconds."""
+    first = np.nanmin(dates, initial=np.inf)
+    if _SPREADSHEET_DAYS[0] < first < _SPREADSHEET_DAYS[1] and np.nanmax(dates) - first < 1000:
+        return (dates - _SPREADSHEET_DAYS[0]) * 86400
+    return dates / 1000 if first > 1e11 else dates
+
+
+def _checked_by_dates(columns: Columns, time: Floats, dates: Floats) -> Floats:
+    """Where the time has no unit, the dates beside it show which it is."""
+    known = np.isfinite(time) & np.isfinite(dates)
+    if columns.unit("time") or columns.is_clock("time") or known.sum() < 2:
+        return time
+    moves, seconds = np.diff(time[known]), np.diff(dates[known])
+    ratio = seconds[moves > 0].sum() / (moves[moves > 0].sum() or math.nan)
+    for factor, unit in _UNITS_BY_SECONDS.items():
+        if 0.8 < ratio / factor < 1.25:
+            columns.settle("time", unit, f"{columns.name('date')} shows it")
+            return columns["time"]
+    return time
+
+
+def steady_time(columns: Columns, time: Floats, rows: Rows, new_step: Mask, role: str) -> tuple[Floats, Mask]:
+    """The time with its restarts taken out, and the samples before which an unknown time passed."""
+    moves = np.diff(time, prepend=time[0])
+    back = moves < 0
+    gaps = np.zeros(len(time), dtype=bool)
+    name = columns.name(role)
+    if not back.any():
+        return time - min(time[0], 0), gaps
+    restarts = back & (time < 0.5 * (time - moves))
+    if role == "step_time" or (role == "time" and restarts.sum() > 1 and new_step[restarts].all()):
+        columns.notes.append(f"{name} starts again at each step, so the steps' times were added up.")
+        return time[0] + np.cumsum(np.where(back, time, moves)), gaps
+    period = 3600 if time.max() < 3600 else 86400
+    if columns.is_clock(role) and time.max() < period and (-moves[back] > 0.8 * period).all():
+        columns.notes.append(f"{name} comes round every {period // 3600} h, and was unwound.")
+        return time + period * np.cumsum(back), gaps
+    lines = listed(columns.table.lines[rows[back]])
+    if back.sum() > max(3, len(time) / 20):
+        raise InputError(
+            f"the time in {name} runs backwards on {lines}. Sort the rows by time, keep one cell to a file, "
+            "or name another column with --columns time=HEADER."
+        )
+    # A small slip is made up by the rows that follow. After a restart, they follow on from here.
+    usual = np.median(moves[moves > 0]) if (moves > 0).any() else 0.0
+    gaps = back & (-moves > 10 * usual)
+    columns.notes.append(f"The time runs backwards on {lines}: it was held there, and no row was dropped.")
+    return np.maximum.accumulate(time - min(time[0], 0) - np.cumsum(np.where(gaps, moves, 0))), gaps
