@@ -158,7 +158,8 @@ _BUILT_IN = (
         "via",
         "instruments.drivers.via:Via",
         analyzer=AnalyzerRange(1.0, 10e3, 1e-4, 1e-3, max_voltage=5.0),
-        point_seconds=lambda frequency, _: 0.05 + 30 / frequency,
+        # 30 readings of 8 cycles, after 3 more that fill its filter.
+        point_seconds=lambda frequency, _: 0.05 + 264 / frequency,
     ),
 )
 _BY_NAME = {entry.name: entry for entry in _BUILT_IN}

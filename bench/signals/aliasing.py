@@ -7,17 +7,15 @@ through an aperture has a closed form, so the fit is made to what was really mea
 """
 
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 
+from bench.signals.edge import Edge, Sampler, plausible_edges
+from bench.signals.lines import stack_parts
 from bench.spectrum import Complexes, Floats
 
-# An edge is a delay and then two poles. A damping of 0 is one pole, 1/4 a double one, and more overshoots.
-_DAMPINGS = (1e-4, 0.1, 0.2, 0.3, 0.4, 0.55)
-_DELAY_SHARES = (0.0, 0.15, 0.3, 0.5, 0.7)
 _MODEL_ERROR = 5e-4  # no line counts as better known than this, so that none can bend the fit
-_PAIRS_A_DECADE = 2.5
+_PAIRS_A_DECADE = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,29 +29,12 @@ class Groups:
     response: Complexes  # the measured current over the current asked for
     current_power: Floats
     sample_period: Floats
-    aperture: Floats  # it closes at the end of the sample period
-
-
-@dataclass(frozen=True)
-class Edge:
-    """How the source goes from one level to the next. Arrays of these broadcast against the groups."""
-
-    lag: Floats  # the mean delay, in seconds
-    damping: Floats
-    delay_share: Floats
-
-    def __getitem__(self, index: int) -> "Edge":
-        return Edge(self.lag[index], self.damping[index], self.delay_share[index])
+    aperture: Floats
 
     @property
-    def delay(self) -> Floats:
-        return self.lag * self.delay_share
-
-    def modes(self) -> list[tuple[Complexes, Complexes]]:
-        """The rate and size of each exponential that, added to 1, makes the step response."""
-        root = np.sqrt(1 - 4 * self.damping + 0j)
-        slow, fast = (-2 / ((self.lag - self.delay) * (1 + sign * root)) for sign in (1, -1))
-        return [(slow, fast / (slow - fast)), (fast, slow / (fast - slow))]
+    def nodes(self) -> Floats:
+        """Two frequencies a group, whose mean stands for the mean over its lines."""
+        return self.frequency + np.multiply.outer([-1, 1], self.spread)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,14 +51,13 @@ def correct(groups: Groups, averaging: Floats, frequency: Floats, *, dealias: bo
     The points stay measurements: the model only supplies the small difference between its own value and what
     it would have measured. That also removes the bias of averaging along a curve.
     """
-    best, *rivals = _plausible_edges(groups)
+    best, *rivals = _edges(groups)
     model = _Model(groups)
-    sampled = model.sampled(best, groups.aperture)
+    sampled = model.sampled(best)
     solver, covariance = model.solver(sampled)
-    measured = _parts(groups.impedance)
+    measured = stack_parts(groups.impedance)
     exact = model.exact(frequency)
-    unaliased = averaging @ (model.exact(groups.frequency - groups.spread) / 2)
-    unaliased += averaging @ (model.exact(groups.frequency + groups.spread) / 2)
+    unaliased = averaging @ model.exact(groups.nodes).mean(axis=0)
     aliasing = averaging @ sampled - unaliased
     amounts = solver @ measured
     change = exact - unaliased - (aliasing if dealias else 0)
@@ -89,10 +69,10 @@ def correct(groups: Groups, averaging: Floats, frequency: Floats, *, dealias: bo
 
     doubt = np.zeros(len(frequency))
     for rival in rivals:
-        other = model.sampled(rival, groups.aperture)
+        other = model.sampled(rival)
         other_aliasing = (averaging @ other - unaliased) @ (model.solver(other)[0] @ measured)
         doubt = np.maximum(doubt, np.abs(other_aliasing - aliasing @ amounts))
-    unknown_cell = np.einsum("pa,ab,pb->p", aliasing, covariance, aliasing.conj(), optimize=True).real
+    unknown_cell = np.sum(aliasing @ covariance * aliasing.conj(), axis=1)
     return Correction(
         impedance, variance, np.abs(aliasing @ amounts), np.sqrt(doubt**2 + np.abs(unknown_cell))
     )
@@ -103,7 +83,6 @@ class _Model:
 
     def __init__(self, groups: Groups) -> None:
         self._groups = groups
-        self._nodes = groups.frequency + np.multiply.outer([-1, 1], groups.spread)
         slowest, fastest = groups.frequency.min(), 1 / groups.sample_period.min()
         corners = np.geomspace(
             slowest / 3, fastest, round(_PAIRS_A_DECADE * np.log10(3 * fastest / slowest)) + 1
@@ -112,17 +91,18 @@ class _Model:
         order = np.argsort(groups.frequency)
         self._size = np.maximum(np.abs(groups.impedance), 1e-12)
         rising = np.minimum.accumulate(self._size[order])  # without the inductive rise
-        pairs = 0.2 * np.interp(corners, groups.frequency[order], rising)
+        pairs = 0.16 * np.interp(corners, groups.frequency[order], rising)
         self._priors = np.concatenate([[3 * rising[-1], 3e-5 * rising[-1]], pairs])
 
     def exact(self, frequency: Floats) -> Complexes:
-        s = 2j * np.pi * frequency[:, None]
-        return np.hstack([np.ones_like(s), s, 1 / (1 - s / self._rates)]) * self._priors
+        s = 2j * np.pi * frequency[..., None]
+        return np.concatenate([np.ones_like(s), s, 1 / (1 - s / self._rates)], axis=-1) * self._priors
 
-    def sampled(self, edge: Edge, aperture: Floats) -> Complexes:
+    def sampled(self, edge: Edge) -> Complexes:
         """Each term's V/I as the meter sees it, averaged over each group."""
-        sampler = _Sampler(
-            self._nodes[..., None], self._groups.sample_period[:, None], aperture[:, None], edge
+        groups = self._groups
+        sampler = Sampler(
+            groups.nodes[..., None], groups.sample_period[:, None], groups.aperture[:, None], edge
         )
         modes = [(rate, size, sampler.exponential(rate)) for rate, size in edge.modes()]
         current = sampler.constant() + sum(size * seen for _, size, seen in modes)
@@ -135,65 +115,21 @@ class _Model:
         return terms.mean(axis=0) * self._priors
 
     def solver(self, sampled: Complexes) -> tuple[Floats, Floats]:
-        """The matrix from the groups' real and imaginary parts to the terms' amounts, and their covariance."""
-        weight = np.tile(1 / np.sqrt(self._groups.variance + (_MODEL_ERROR * self._size) ** 2), 2)
-        rows = _parts(sampled) * weight[:, None]
+        """The matrix from the groups' two parts to the terms' amounts, and their covariance."""
+        groups = self._groups
+        # Two nodes stand less well for a group that spans much of the sample rate.
+        trust = _MODEL_ERROR + 3 * (2 * np.pi * groups.spread * groups.sample_period) ** 3
+        weight = np.tile(1 / np.sqrt(groups.variance + (trust * self._size) ** 2), 2)
+        rows = stack_parts(sampled) * weight[:, None]
         covariance = np.linalg.inv(rows.T @ rows + np.eye(rows.shape[1]))
         return covariance @ rows.T * weight, covariance
 
 
-class _Sampler:
-    """The transfer function from the list to the samples, for each kind of term in a step response."""
-
-    def __init__(self, frequency: Floats, period: Floats, aperture: Floats, edge: Edge) -> None:
-        self._shift = np.exp(-2j * np.pi * frequency * period)
-        self._period, self._aperture = period, aperture
-        self._closes = np.maximum(period - edge.delay, 0)  # counted from the start of the edge
-        self._opens = self._closes - aperture
-
-    def constant(self) -> Complexes:
-        missed = np.maximum(-self._opens, 0) / self._aperture
-        return 1 - missed * (1 - self._shift)
-
-    def exponential(self, rate: Complexes) -> Complexes:
-        first = self._mean(rate, np.maximum(self._opens, 0), self._closes)
-        second = self._mean(rate, self._opens + self._period, self._closes + self._period)
-        return (1 - self._shift) * (
-            first + second * self._shift / (1 - np.exp(rate * self._period) * self._shift)
-        )
-
-    def _mean(self, rate: Complexes, start: Floats, end: Floats) -> Complexes:
-        return np.exp(rate * start) * np.expm1(rate * (end - start)) / (rate * self._aperture)
-
-
-def _plausible_edges(groups: Groups) -> list[Edge]:
-    """The edge that best explains the measured current, then the two most unlike it that do about as well."""
+def _edges(groups: Groups) -> list[Edge]:
+    """The fastest records show the edge best."""
     fastest = np.flatnonzero(groups.sample_period <= 1.5 * groups.sample_period.min())
-    used = fastest[np.unique(np.linspace(0, len(fastest) - 1, 16).round().astype(int))]
-    period, response = groups.sample_period[used], groups.response[used]
-    weight = groups.current_power[used] / groups.current_power[used].sum()
-    nodes = groups.frequency[used] + np.multiply.outer([-1, 1], groups.spread[used])[:, None, None, :]
-    damping, delay_share = np.array(list(product(_DAMPINGS, _DELAY_SHARES))).T[..., None, None]
-
-    lag, reach = np.full_like(damping, period.min() / 10), 100.0
-    for _ in range(6):
-        trial = Edge(lag * np.geomspace(1 / reach, reach, 7)[:, None], damping, delay_share)
-        sampler = _Sampler(nodes, period, groups.aperture[used], trial)
-        seen = sampler.constant() + sum(size * sampler.exponential(rate) for rate, size in trial.modes())
-        seen = seen.mean(axis=0)
-        gain = (seen.conj() * response).real @ weight / (np.abs(seen) ** 2 @ weight + 1e-30)
-        misfit = np.abs(gain[..., None] * seen - response) ** 2 @ weight
-        # A shade in favour of quick edges decides where the current had settled before it was read.
-        misfit += 1e-9 * trial.lag[..., 0] / period.min()
-        lag = np.take_along_axis(trial.lag, misfit.argmin(axis=1)[:, None, None], axis=1)
-        reach **= 1 / 3
-    edges = Edge(lag.ravel(), damping.ravel(), delay_share.ravel())
-    misfit = misfit.min(axis=1)
-    plausible = np.flatnonzero(misfit <= 2 * misfit.min() + 1e-3**2)
-    # Where the record cannot tell them apart, the simplest is taken.
-    best = plausible[0] if misfit[plausible[0]] <= misfit.min() + 3e-4**2 else int(misfit.argmin())
-    return [edges[index] for index in dict.fromkeys([best, plausible[0], plausible[-1]])]
-
-
-def _parts(values: Complexes) -> Floats:
-    return np.concatenate([values.real, values.imag])
+    fastest = fastest[np.argsort(groups.frequency[fastest])]
+    used = fastest[np.unique(np.linspace(0, len(fastest) - 1, 14).round().astype(int))]
+    nodes = groups.nodes[:, used]
+    columns = (groups.sample_period, groups.aperture, groups.response, groups.current_power)
+    return plausible_edges(nodes, *(column[used] for column in columns))

@@ -19,7 +19,6 @@ LOWEST_FREQUENCY = 1e-4
 
 _USABLE_SHARE = 0.45  # of the rate of steps; Sihvo's (27)
 _FEWEST_SAMPLES_A_CYCLE = 5
-_SAMPLES_PER_STEP = 6
 _WIDEST_BAND = 450  # in lines. A wider one spreads the amplitude too thinly
 _DENSE_LINE = 9  # from here up, odd lines lie closer than ten to a decade
 _BAND_SECONDS = 2.0  # a band whose periods are short is repeated for this long
@@ -110,13 +109,13 @@ def design_chirp(
     points: int = 50,
     seconds: float | None = None,
 ) -> Excitation:
-    """Logarithmic chirps over a band. The slowest is stretched so that all last `seconds` at most."""
+    """Logarithmic chirps over a band. The slowest is repeated so that all last `seconds` at most."""
     _require_band(amplitude, bias, low, high, player)
     _require_counts(points=points)
     bands = _split(low, high, points, player, None)
     bursts = [_band_burst("chirp", amplitude, bias, band, player, None, None) for band in bands]
     if seconds is not None:
-        bursts[-1] = _stretched(bursts[-1], bands[-1], seconds, _seconds(bursts[:-1]), player)
+        bursts[-1] = _filling(bursts[-1], seconds, _seconds(bursts[:-1]), player)
     return _broadband("chirp", bursts, player, {"low": low, "high": high, "points": points})
 
 
@@ -157,20 +156,25 @@ def _split(
     low: float, high: float, points: int, player: PlayerRange, samples_per_step: int | None
 ) -> list[_Band]:
     """The fewest bands, highest first, that each fit the player and have strong lines."""
-    per_step = samples_per_step or _SAMPLES_PER_STEP
+    per_step = samples_per_step or _usual_samples_per_step(player)
     steps = min(player.max_levels // _copies(per_step, player), player.max_samples // (3 * per_step))
-    widest = min(_WIDEST_BAND, 0.85 * _USABLE_SHARE * steps)
+    room = 0.85 * _USABLE_SHARE * steps
+    widest = min(_WIDEST_BAND, room)
     if widest < 2 * _DENSE_LINE:
         raise InputError(
             f"{per_step} samples a step leave this instrument too short a sequence."
-            f" Use {_SAMPLES_PER_STEP}, or leave samples_per_step out."
+            f" Use {_usual_samples_per_step(player)}, or leave samples_per_step out."
         )
+    # Odd lines lie 2/k apart at line k, so each upper band begins where they are as dense as the points.
+    dense = round(max(_DENSE_LINE, min(2 * points / math.log(high / low) - 2, widest / 4))) | 1
     count = 1
-    while high / low * _DENSE_LINE ** (count - 1) > widest**count:
+    while (product := high / low * dense ** (count - 1)) > widest**count:
         count += 1
-    lines = (high / low * _DENSE_LINE ** (count - 1)) ** (1 / count)
-    edges = [low, *(low * lines * (lines / _DENSE_LINE) ** n for n in range(count - 1)), high]
-    bands = [_Band(bottom, top, _DENSE_LINE) for bottom, top in pairwise(edges)]
+    # A slow lowest band is averaged for longer than the others, so it can bear more of the lines.
+    advantage = min(max(2 / low / _BAND_SECONDS, 1), 4)
+    lowest = min((product * advantage ** (count - 1)) ** (1 / count), room, high / low / 2 ** (count - 1))
+    edges = [low, *np.geomspace(low * lowest, high, count).tolist()] if count > 1 else [low, high]
+    bands = [_Band(bottom, top, dense) for bottom, top in pairwise(edges)]
     bands[0] = _densest(low, edges[1], points if count == 1 else 0, widest)
     return bands[::-1]
 
@@ -182,7 +186,7 @@ def _densest(low: float, high: float, points: int, widest: float) -> _Band:
         period = (line + 2) / low
         sparse = line < _DENSE_LINE and 3 * period <= _BAND_SECONDS
         too_few = line * (high / low - 1) / 2 + 1 < points and period <= _QUICK_PERIOD
-        if not (sparse or too_few or line * (high / low - 1) < 2):
+        if not (sparse or too_few or line * high / low < 5):
             break
         line += 2
     return _Band(low, high, line)
@@ -198,7 +202,9 @@ def _band_burst(
     periods: int | None,
 ) -> Burst:
     # A chirp needs more steps a cycle than a sequence does, to be a sine at its top.
-    share, usual = (_USABLE_SHARE, _SAMPLES_PER_STEP) if signal == "prs" else (_USABLE_SHARE / 3, 2)
+    share, usual = (
+        (_USABLE_SHARE, _usual_samples_per_step(player)) if signal == "prs" else (_USABLE_SHARE / 3, 2)
+    )
     shortest = _shortest_period(player)
     longest_step = share / band.high
     per_step = samples_per_step or max(1, min(usual, math.floor(longest_step / shortest)))
@@ -228,6 +234,11 @@ def _paper_burst(
     periods: int | None,
 ) -> Burst:
     """One sequence by Sihvo's (26) and (27), its rate rounded up to two figures as in the paper."""
+    if high < 20 * low:
+        raise InputError(
+            "The paper's design has too few lines in so narrow a band."
+            f" Use `design: auto`, or start from {_hertz(high / 21)}."
+        )
     unit = 10 ** (math.floor(math.log10(high / _USABLE_SHARE)) - 1)
     rate = math.ceil(high / _USABLE_SHARE / unit - 1e-9) * unit
     if per_step * _shortest_period(player) > 1 / rate:
@@ -246,21 +257,16 @@ def _paper_burst(
     return _repeated(burst, player, periods or 1, 0.0)
 
 
-def _stretched(burst: Burst, band: _Band, seconds: float, others: float, player: PlayerRange) -> Burst:
-    """The slowest chirp, slowed and then repeated to fill the time that the others leave."""
+def _filling(burst: Burst, seconds: float, others: float, player: PlayerRange) -> Burst:
+    """The slowest chirp, repeated for as much of `seconds` as the others leave and the buffer holds."""
     least = others + 2 / burst.fundamental
     if not seconds >= least:
         raise InputError(
-            f"A chirp from {_hertz(band.low)} takes {math.ceil(10 * least) / 10:g} s or more,"
-            f" not {seconds:g} s. Allow that long, or raise `from`."
+            f"A chirp from {_hertz(burst.first_line * burst.fundamental)} takes"
+            f" {math.ceil(10 * least) / 10:g} s or more, not {seconds:g} s. Allow that long, or raise `from`."
         )
-    left = seconds - others
-    room = min(player.max_levels // _copies(burst.samples_per_step, player), player.max_samples // 6)
-    line = min(left * band.low / 3.03, 0.9 * band.first_line * room / burst.steps)
-    band = replace(band, first_line=max(band.first_line, (math.floor(line) - 1) | 1))
-    burst = _band_burst("chirp", burst.amplitude, burst.bias, band, player, None, 1)
-    periods = min(math.floor(left * burst.fundamental), player.max_samples // burst.samples_per_period)
-    return replace(burst, periods=max(2, periods))
+    periods = min((seconds - others) * burst.fundamental, player.max_samples / burst.samples_per_period)
+    return replace(burst, periods=max(2, math.floor(periods)), settling_periods=1)
 
 
 def _sine_burst(
@@ -290,11 +296,13 @@ def _whole_cycles(
     choices = []
     for cycles in range(1, max(2, math.floor(frequency * _SINE_SECONDS / 3) + 1), 2):
         nearest = 2 * round(cycles / (2 * frequency * per_step * sample_period))
-        for steps in range(nearest, nearest + 2 + nearest // 8, 2):
+        for steps in range(nearest - (nearest + 4) // 10 * 2, nearest + 2 + nearest // 8, 2):
             ticked = _on_timer(cycles / (frequency * steps * per_step), player, round)
             miss = abs(cycles / (frequency * steps * per_step * ticked) - 1)
-            choices.append((max(miss, 1e-4), cycles, steps))
-    _, cycles, steps = min(choices)
+            choices.append((max(miss, 2e-4), cycles, abs(steps - nearest), steps))
+        if min(choices)[0] == 2e-4:
+            break
+    _, cycles, _, steps = min(choices)
     return cycles, steps
 
 
@@ -329,6 +337,11 @@ def _playlist(burst: Burst, player: PlayerRange) -> Playlist:
     copies = _copies(burst.samples_per_step, player)
     levels = np.repeat(burst.bias + burst.amplitude * burst.shape(), copies)
     return Playlist(levels, burst.sample_period, burst.samples_per_step // copies, burst.periods)
+
+
+def _usual_samples_per_step(player: PlayerRange) -> int:
+    """Six keeps aliasing small. A player that spends a list entry on each sample gets fewer."""
+    return 6 if player.max_samples_per_level >= 6 else 4
 
 
 def _copies(samples_per_step: int, player: PlayerRange) -> int:

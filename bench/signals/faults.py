@@ -30,10 +30,16 @@ def spoiled(waveform: Waveform, lines: Lines) -> str:
     if waveform.settings["clipped"] or _flat_topped(waveform.voltage, lines.voltage_noise):
         return "is clipped: the voltage met a limit. Lower the amplitude, or move away from full and empty"
     delivered = float(np.abs(lines.response[lines.in_band][0]))
-    if not 0.5 < delivered < 1.5:
+    if not 0.2 < delivered < 1.5:
         return f"carries {delivered:.0%} of the current asked for. Check the force leads"
     if np.ptp(waveform.voltage) == 0:
         return "has a voltage that never changes. Check the sense leads"
+    weight = 1 / lines.variance[lines.in_band]
+    in_deviations = weight @ lines.impedance[lines.in_band] / np.sqrt(weight.sum())
+    if not abs(in_deviations) > 4:
+        return "is only noise. Raise the amplitude, and check the sense leads"
+    if in_deviations.real < 0:
+        return "shows a negative resistance. The sense leads may be swapped"
     return ""
 
 

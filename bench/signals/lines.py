@@ -13,7 +13,8 @@ from bench.spectrum import Complexes, Floats, Waveform
 _WEAKEST_LINE = 0.02  # of the strongest, for a line to count as excited
 _NOISE_WINDOW = 101  # empty bins whose mean power gives the noise beside a line
 _DRIFT_BINS = 400
-_DECAYS = (0.03, 0.12, 0.5)  # time constants of the drift, as shares of the record
+_DECAYS = (0.5, 0.12, 0.03)  # time constants of the drift, as shares of the record
+_TURN_ON_DECAYS = (0.008, 0.002, 0.0004, 1e-9)  # added where no period could be spared for settling
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,16 +44,18 @@ def measure_lines(waveform: Waveform, *, drift: bool) -> Lines:
     periods = burst.periods - burst.settling_periods
     kept = slice(burst.settling_periods * burst.samples_per_period, burst.samples)
     samples = kept.stop - kept.start
-    asked = np.repeat(burst.amplitude * burst.shape(), burst.samples_per_step)
-    voltage, current = np.fft.rfft(_centred(np.stack([waveform.voltage[kept], waveform.current[kept]])))
-    command = periods * np.fft.rfft(asked)[:-1]
-    number = _excited(command, burst)
+    voltage, current = _transforms(waveform.voltage[kept], waveform.current[kept])
+    command = periods * burst.odd_lines()
+    excited = np.abs(command) > _WEAKEST_LINE * np.abs(command).max()
+    excited[burst.first_line // 2] = True
+    number = 2 * np.flatnonzero(excited) + 1
     bins = periods * number
-    empty = _empty_bins(len(voltage), periods, number)
+    empty = _empty_bins(len(voltage), periods)
 
     leak_variance = np.zeros(len(bins))
     if drift:
-        voltage, leak_variance = _remove_drift(voltage, empty[:_DRIFT_BINS], bins, samples)
+        decays = _DECAYS if burst.settling_periods else _DECAYS + _TURN_ON_DECAYS
+        voltage, leak_variance = _remove_drift(voltage, empty[:_DRIFT_BINS], bins, samples, decays)
     current_power = np.maximum(np.abs(current[bins]) ** 2, 1e-60)
     impedance = voltage[bins] * current[bins].conj() / current_power
     # The source's own noise drives the cell too, and cancels in V - Z·I.
@@ -67,7 +70,7 @@ def measure_lines(waveform: Waveform, *, drift: bool) -> Lines:
         bins / (samples * sample_period),
         impedance,
         np.maximum(noise * (0.5 + leak_variance) / current_power, 1e-18 * np.abs(impedance) ** 2 + 1e-40),
-        current[bins] / command[number],
+        current[bins] / command[excited],
         current_power,
         _distortion(burst, periods, number, voltage, impedance, current_power, residual, empty),
         math.sqrt(float(np.median(noise)) / samples),
@@ -93,54 +96,60 @@ def sine_impedance(time: ArrayLike, voltage: ArrayLike, current: ArrayLike, freq
     return voltages / currents
 
 
-def _centred(signals: Floats) -> Floats:
-    return signals - signals.mean(axis=-1, keepdims=True)
+def _transforms(voltage: Floats, current: Floats) -> tuple[Complexes, Complexes]:
+    """Two real DFTs from one complex one, which at a length with a large prime factor costs half."""
+    both = np.fft.fft(voltage - voltage.mean() + 1j * (current - current.mean()))
+    count = len(both) // 2 + 1
+    mirrored = np.concatenate([both[:1], both[:-count:-1]]).conj()
+    return (both[:count] + mirrored) / 2, (both[:count] - mirrored) / 2j
 
 
 def _recorded_period(time: Floats) -> float:
     """The slope of time against sample number. An instrument with no timer keeps its own pace."""
-    index = _centred(np.arange(len(time), dtype=float))
+    index = np.arange(len(time)) - (len(time) - 1) / 2
     return float(index @ (time - time[0]) / (index @ index))
 
 
-def _excited(command: Complexes, burst: Burst) -> NDArray[np.intp]:
-    size = np.abs(command)
-    excited = size > _WEAKEST_LINE * size.max()
-    excited[burst.first_line] = True
-    excited[::2] = False
-    return np.flatnonzero(excited)
-
-
-def _empty_bins(count: int, periods: int, excited: NDArray[np.intp]) -> NDArray[np.intp]:
+def _empty_bins(count: int, periods: int) -> NDArray[np.intp]:
     """The bins between lines, which distortion cannot reach; with one period, the even lines."""
     bins = np.arange(1, count - 1)
-    return bins[bins % max(periods, 2) != 0] if periods > 1 else bins[1::2]
+    return bins[bins % periods != 0] if periods > 1 else bins[1::2]
 
 
 def _remove_drift(
-    voltage: Complexes, empty: NDArray[np.intp], bins: NDArray[np.intp], samples: int
+    voltage: Complexes,
+    empty: NDArray[np.intp],
+    bins: NDArray[np.intp],
+    samples: int,
+    decays: tuple[float, ...],
 ) -> tuple[Complexes, Floats]:
     """Fit a ramp, a parabola and slow decays to the empty bins, and take them from every bin.
 
     Also gives the variance that this adds to each part of the `bins`, as a share of a bin's noise power.
     Terms that the record does not call for are left out, since each adds noise to the lowest lines.
     """
-    delay = np.exp(-2j * np.pi * np.arange(1, len(voltage)) / samples)
-    ramp = 1 / (1 - delay)
-    decays = [1 / (1 - math.exp(-1 / (share * samples)) * delay) for share in _DECAYS[::-1]]
-    shapes = np.column_stack([ramp, ramp * (ramp - 1) / samples, *decays][: max(1, len(empty) // 3)])
-    rows, wanted = _parts(shapes[empty - 1]), _parts(voltage[empty])
+    shapes = _drift_shapes(empty, samples, decays)[:, : max(1, len(empty) // 3)]
+    rows, wanted = stack_parts(shapes), stack_parts(voltage[empty])
     orthonormal, triangle = np.linalg.qr(rows)
     amounts = orthonormal.T @ wanted
     noise = np.sum((wanted - orthonormal @ amounts) ** 2) / max(1, len(wanted) - len(amounts))
     terms = min(len(amounts), 1 + max(np.flatnonzero(amounts**2 > 6 * noise), default=0))
-    unit_drifts = shapes[:, :terms] @ np.linalg.inv(triangle[:terms, :terms])
+    everywhere = _drift_shapes(np.arange(1, len(voltage)), samples, decays[: max(0, terms - 2)])[:, :terms]
+    unit_drifts = everywhere @ np.linalg.inv(triangle[:terms, :terms])
     corrected = voltage.copy()
     corrected[1:] -= unit_drifts @ amounts[:terms]
     return corrected, np.sum(np.abs(unit_drifts[bins - 1]) ** 2, axis=1) / 4
 
 
-def _parts(values: Complexes) -> Floats:
+def _drift_shapes(bins: NDArray[np.intp], samples: int, decays: tuple[float, ...]) -> Complexes:
+    """The DFTs of a ramp, a parabola and each decay, but for constant factors."""
+    delay = np.exp(-2j * np.pi / samples * bins)
+    ramp = 1 / (1 - delay)
+    tails = [1 / (1 - math.exp(-1 / (share * samples)) * delay) for share in decays]
+    return np.array([ramp, ramp * (ramp - 1) / samples, *tails]).T
+
+
+def stack_parts(values: Complexes) -> Floats:
     return np.concatenate([values.real, values.imag])
 
 
@@ -154,9 +163,12 @@ def _interpolated(
 
 
 def _local_power(values: Complexes, bins: NDArray[np.intp], at: NDArray[np.intp]) -> Floats:
+    """The mean power of the `values`, which lie in `bins`, around each bin of `at`."""
     width = min(_NOISE_WINDOW, len(values))
-    power = np.convolve(np.abs(values) ** 2, np.full(width, 1 / width), mode="valid")
-    return power[np.clip(np.searchsorted(bins, at) - width // 2, 0, len(power) - 1)]
+    # Summed from the top, so that the strong low bins cannot swamp the others' precision.
+    remaining = np.append(np.cumsum(np.abs(values[::-1]) ** 2)[::-1], 0.0)
+    start = np.clip(np.searchsorted(bins, at) - width // 2, 0, len(values) - width)
+    return (remaining[start] - remaining[start + width]) / width
 
 
 def _distortion(
@@ -199,4 +211,4 @@ def _above_noise(power: Floats, noise: Floats, sharing: int = 1) -> float:
         return 0.0
     excess = float(np.sum(power - noise))
     chance = math.sqrt(sharing / len(power) + 1 / max(len(power), _NOISE_WINDOW)) * float(np.sum(noise))
-    return excess if excess > 4 * chance else 0.0
+    return excess if excess > 4 * chance + 8 * noise.max() else 0.0

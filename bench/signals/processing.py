@@ -15,7 +15,7 @@ from bench.signals.lines import Lines, measure_lines
 from bench.spectrum import Complexes, Floats, Spectrum, Waveform
 
 _DEFAULTS = {"drift": True, "dealias": True, "smooth": False}
-_MOST_GROUPS_BEYOND = 12
+_GROUP_WIDTH = 0.22  # in ln f: the most that is averaged together
 _WINDOWS = (20, 120)  # lines in Sihvo's two moving averages
 _ONLY_NOISE = 0.2  # median uncertainty, as a share of |Z|
 _NOISY = 0.05
@@ -50,7 +50,8 @@ def process(method: str, waveforms: Sequence[Waveform], settings: Mapping[str, A
     uncertainty = np.sqrt(found.variance)
     distortions = [lines.distortion for lines in records if not math.isnan(lines.distortion)]
     distortion = max(distortions, default=math.nan)
-    problems += _implausible(found.impedance, uncertainty / size)
+    if not problems and not np.median(uncertainty / size) <= _ONLY_NOISE:
+        problems.append("Most points are only noise. Raise the amplitude.")
     cautions = [] if problems else _cautions(frequency, uncertainty / size, found.left / size, distortion)
     aliasing = {"aliasing_removed": found.removed / size, "aliasing_left": found.left / size}
     return replace(
@@ -111,8 +112,7 @@ def _points(method: str, records: list[Lines], settings: Mapping[str, Any]) -> t
         owners = [np.where(lines.in_band, point, -1) for point, lines in enumerate(records)]
     else:
         frequency = _choose_frequencies(records, settings["low"], settings["high"], settings["points"])
-        edges = np.sqrt(frequency[1:] * frequency[:-1])
-        owners = [np.where(lines.in_band, np.searchsorted(edges, lines.frequency), -1) for lines in records]
+        owners = [_owners(lines, frequency) for lines in records]
     shortest = min(lines.sample_period for lines in records)
     labels = [
         _labels(lines, owner, beyond=lines.sample_period <= 1.5 * shortest)
@@ -131,10 +131,10 @@ def _points(method: str, records: list[Lines], settings: Mapping[str, Any]) -> t
 
 def _choose_frequencies(records: list[Lines], low: float, high: float, points: int) -> Floats:
     """Excited lines from end to end of the band, as evenly spaced in log f as they allow."""
-    available: list[float] = []
+    available = np.array([np.inf])
     for lines in sorted(records, key=lambda lines: lines.burst.fundamental, reverse=True):
         frequency = lines.frequency[lines.in_band]
-        available = frequency[frequency < (available[0] / 1.01 if available else np.inf)].tolist() + available
+        available = np.concatenate([frequency[frequency < available[0] / 1.01], available])
     place = np.log(available)
     first, last = (int(np.argmin(np.abs(place - math.log(end)))) for end in (low, high))
     chosen = [first]
@@ -144,21 +144,25 @@ def _choose_frequencies(records: list[Lines], low: float, high: float, points: i
         above = min(int(np.searchsorted(place, target)), last)
         nearest = above - int(target - place[above - 1] < place[above] - target)
         chosen.append(max(chosen[-1] + 1, min(nearest, last - remaining + 1)))
-    return np.array(available)[chosen]
+    return available[chosen]
+
+
+def _owners(lines: Lines, frequency: Floats) -> NDArray[np.intp]:
+    """The point that each line is averaged into: the nearest, if that is near, and otherwise -1."""
+    nearest = np.searchsorted(np.sqrt(frequency[1:] * frequency[:-1]), lines.frequency)
+    is_near = np.abs(np.log(lines.frequency / frequency[nearest])) < _GROUP_WIDTH / 2
+    return np.where(lines.in_band & is_near, nearest, -1)
 
 
 def _labels(lines: Lines, owner: NDArray[np.intp], *, beyond: bool) -> NDArray[np.intp]:
     """A number for each line that is the same within a group, and -1 where the line is not used.
 
-    The fastest record's lines above its band belong to no point, but show the source's edge and the
-    cell's inductance.
+    Lines that belong to no point still shape the model. Above its band, the fastest record shows the
+    source's edge and the cell's inductance.
     """
-    labels = owner.copy()
-    above = lines.number > lines.burst.last_line
-    if beyond and above.any():
-        place = np.log(lines.number[above] / lines.burst.last_line)
-        labels[above] = owner.max() + 1 + (_MOST_GROUPS_BEYOND * place / place.max() * 0.999).astype(int)
-    return labels
+    spare = owner.max() + 1 + (np.log(lines.number) / _GROUP_WIDTH).astype(int)
+    wanted = lines.in_band | (beyond & (lines.number > lines.burst.last_line))
+    return np.where(owner >= 0, owner, np.where(wanted, spare, -1))
 
 
 def _group(lines: Lines, labels: NDArray[np.intp]) -> tuple[tuple[Any, ...], NDArray[np.intp]]:
@@ -202,14 +206,6 @@ def _moving_average(
             impedance[point] = lines.impedance[band][about].mean() + change[point]
             variance[point] = lines.variance[band][about].mean() / (2 * half + 1)
     return replace(found, impedance=impedance, variance=variance)
-
-
-def _implausible(impedance: Complexes, noise: Floats) -> list[str]:
-    if not np.median(noise) <= _ONLY_NOISE or not np.isfinite(impedance).all():
-        return ["The response is only noise. Raise the amplitude, and check the sense leads."]
-    if np.median(impedance.real) < 0:
-        return ["The resistance is negative. The sense leads may be swapped."]
-    return []
 
 
 def _cautions(frequency: Floats, noise: Floats, aliasing: Floats, distortion: float) -> list[str]:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from bench.spectrum import Floats
+from bench.spectrum import Complexes, Floats
 
 
 @dataclass(frozen=True)
@@ -58,13 +58,25 @@ class Burst:
             half = np.sin(2 * np.pi * self.first_line * (np.arange(self.steps // 2) + 0.5) / self.steps)
         return np.concatenate([half, -half])
 
+    def odd_lines(self) -> Complexes:
+        """The DFT of one period of the samples asked for, at lines 1, 3, 5 ... below half the sample rate."""
+        number = np.arange(1, self.samples_per_period // 2, 2)
+        if self.signal == "prs":
+            # The residues are their own DFT (Gauss), which spares a transform of prime length.
+            prime = self.steps // 2
+            root = math.sqrt(prime) * (1 if prime % 4 == 1 else -1j)
+            of_steps = 2 * root * _residues(prime)[(number + prime) // 2 % prime]
+        else:
+            of_steps = np.fft.fft(self.shape())[number % self.steps]
+        if self.samples_per_step > 1:
+            turn = -2j * np.pi * number / self.samples_per_period
+            of_steps = of_steps * np.expm1(turn * self.samples_per_step) / np.expm1(turn)
+        return self.amplitude * of_steps.astype(complex)
+
 
 def ternary_sequence(prime: int) -> Floats:
     """The 2·prime steps of Sihvo's sequence: the quadratic residues, with every other sign reversed."""
-    residues = np.full(prime, -1.0)
-    residues[np.arange(1, prime, dtype=np.int64) ** 2 % prime] = 1.0
-    residues[0] = 0.0
-    sequence = np.tile(residues, 2)
+    sequence = np.tile(_residues(prime), 2)
     sequence[1::2] *= -1
     return sequence + 0.0  # no negative zero goes to an instrument
 
@@ -75,6 +87,13 @@ def next_prime(at_least: float) -> int:
     while any(candidate % divisor == 0 for divisor in range(3, math.isqrt(candidate) + 1, 2)):
         candidate += 2
     return candidate
+
+
+def _residues(prime: int) -> Floats:
+    residues = np.full(prime, -1.0)
+    residues[np.arange(1, prime // 2 + 1, dtype=np.int64) ** 2 % prime] = 1.0
+    residues[0] = 0.0
+    return residues
 
 
 def _chirp(steps: int, first_line: int, last_line: int) -> Floats:
