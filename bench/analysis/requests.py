@@ -1,7 +1,6 @@
 """Which estimators to run, and with which settings."""
 
 import difflib
-import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -54,6 +53,7 @@ ESTIMATORS = {
         {
             "points": read.within(read.whole, 2, 100_000, "2 to 100000"),
             "drift": read.truth,
+            "dealias": read.truth,
             "smooth": read.truth,
         },
     ),
@@ -67,6 +67,7 @@ ESTIMATORS = {
             "robust": read.truth,
             "fixed": read.by_parameter(read.number, "{R0: 4.3e-3}"),
             "bounds": read.by_parameter(read.interval, "{R0: [0, 0.01]}"),
+            "start": read.by_parameter(read.number, "{R0: 4.3e-3}"),
             "time_limit": read.within(read.seconds, 0.001, 3600, "1 ms to 1 h"),
         },
     ),
@@ -148,15 +149,6 @@ def requested(stored: Mapping[str, Any], kind: str, subject: str, overrides: Ove
     return estimates
 
 
-def fit_arguments(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """The settings of `fit` as keyword arguments. JSON has no infinity, so an open bound is stored as None."""
-    bounds = {
-        name: (0.0 if low is None else low, math.inf if high is None else high)
-        for name, (low, high) in settings.get("bounds", {}).items()
-    }
-    return {**settings, "bounds": bounds or None}
-
-
 def _overridden(estimate: Estimate, settings: Mapping[str, Any]) -> Estimate:
     kept = dict(estimate.settings)
     if estimate.name == "fit":
@@ -164,7 +156,7 @@ def _overridden(estimate: Estimate, settings: Mapping[str, Any]) -> Estimate:
         if settings.get("method", "cnls") != "cnls":
             kept = {}
         if "circuit" in settings:
-            kept = {key: value for key, value in kept.items() if key not in ("method", "fixed", "bounds")}
+            kept = {key: kept[key] for key in ("weighting", "robust", "time_limit") if key in kept}
     return Estimate(estimate.name, {**kept, **settings})
 
 
@@ -182,16 +174,7 @@ def _setting(name: str, key: str, value: Any) -> Any:
 def _check_fit(settings: Mapping[str, Any]) -> None:
     from bench.estimators.fit_options import check_options
 
-    given = fit_arguments(settings)
-    check_options(
-        given.get("circuit"),
-        given.get("method", "cnls"),
-        given.get("weighting", "modulus"),
-        given.get("robust", False),
-        given.get("fixed"),
-        given["bounds"],
-        None,
-    )
+    check_options(**{key: value for key, value in settings.items() if key != "time_limit"})
 
 
 def _choices(typed: str, known: list[str]) -> str:

@@ -17,6 +17,11 @@ _MODULES = {
     "KramersKronig": "validity",
     "drt": "relaxation",
     "Drt": "relaxation",
+    "count_charge": "capacity",
+    "dc_resistance": "capacity",
+    "ocv_curve": "ocv",
+    "project_fade": "aging",
+    "parameter_trends": "trends",
 }
 __all__ = list(_MODULES)
 

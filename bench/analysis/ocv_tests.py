@@ -1,0 +1,95 @@
+"""OCV tests in a run: an `ocv` step, or a slow charge beside a slow discharge."""
+
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from functools import cache, partial
+from typing import Any
+
+from bench.analysis import samples
+from bench.analysis.halves import Half, half_cycles
+from bench.analysis.requests import Estimate
+from bench.analysis.results import Entry, attempt, plain
+from bench.estimators.ocv import AGREEING_CAPACITIES, SLOW_HOURS, curve_from_branches
+from bench.estimators.ocv_branches import Branch
+from bench.storage.reading import Run
+from bench.storage.records import Result, StepRecord
+from bench.storage.sequences import Samples
+
+_LEAST_OF_RATED = 0.5
+_LEAST_SPAN = 0.08  # of the top voltage. Less is a part of the range, even for a flat cell.
+
+
+def ocv_values(own: Samples, settings: Mapping[str, Any], branches: Sequence[Branch] | None = None) -> Entry:
+    options = {key: value for key, value in settings.items() if key != "min_duration"}
+    curve = curve_from_branches(samples.branches(own) if branches is None else branches, **options)
+    values = plain(curve)
+    for name, model in curve.models.items():
+        values["models"][name] |= plain(
+            {"voltage": model.voltage(curve.soc), "resistance": model.resistance(curve.soc)}
+        )
+    return {**values, "temperature": samples.mean_temperature(own)}
+
+
+def slow_pairs(
+    run: Run, steps: Sequence[StepRecord], settings: Mapping[str, Any], skip: Collection[int] = ()
+) -> Iterator[Result]:
+    """A curve for each slow pair that does not begin at a step in `skip`, or why there is none."""
+    estimate = Estimate("ocv", settings)
+    hours = settings.get("min_duration", SLOW_HOURS * 3600) / 3600
+    lone, paired = [], False
+    for halves in half_cycles(run, steps):
+        slow = cache(lambda index, halves=halves: _is_slow(run, halves[index], hours))
+        index = 0
+        while index < len(halves):
+            first = halves[index].steps[0]
+            if not slow(index):
+                index += 1
+            elif index + 1 == len(halves) or not slow(index + 1) or _is_a_top_up(halves, index, slow):
+                lone.append(halves[index])
+                index += 1
+            else:
+                if first.index not in skip:
+                    work = partial(_pair_values, run, halves[index : index + 2], settings)
+                    yield attempt(estimate, work, step=first.index, cycle=first.cycle)
+                paired, index = True, index + 2
+    if lone and not paired and not any(step.kind == "ocv" for step in steps):
+        have, lack = ("charge", "discharge") if lone[0].charging else ("discharge", "charge")
+        error = (
+            f"no OCV curve: there is a slow {have}, but no slow {lack} next to it. Both branches are needed"
+        )
+        yield Result("ocv", settings=dict(settings), step=lone[0].steps[0].index, error=error)
+
+
+def _is_a_top_up(halves: Sequence[Half], index: int, slow: Callable[[int], bool]) -> bool:
+    """Whether the next two half cycles make a clearly better pair."""
+    if index + 2 >= len(halves) or not slow(index + 2):
+        return False
+    first, second, third = (abs(half.charge_ah) for half in halves[index : index + 3])
+    return first < min(second, third) * (1 - 2 * AGREEING_CAPACITIES)
+
+
+def _samples(run: Run, halves: Sequence[Half]) -> Samples:
+    return run.samples[halves[0].steps[0].first_sample : halves[-1].steps[-1].end_sample]
+
+
+def _branch(run: Run, half: Half) -> Branch | None:
+    found = [branch for branch in samples.branches(_samples(run, [half])) if branch.charging == half.charging]
+    return max(found, key=lambda branch: branch.capacity_ah, default=None)
+
+
+def _is_slow(run: Run, half: Half, hours: float) -> bool:
+    """By the current that moved the charge, so that 1C followed by a long float is not slow."""
+    rated = run.header.cell.get("capacity_ah") or 0.0
+    if not half.seconds >= hours * 3600 or abs(half.charge_ah) < _LEAST_OF_RATED * rated:
+        return False
+    branch = _branch(run, half)
+    if branch is None:
+        return False
+    return (
+        branch.hours >= hours
+        and abs(branch.voltage[-1] - branch.voltage[0]) > _LEAST_SPAN * branch.voltage.max()
+    )
+
+
+def _pair_values(run: Run, pair: Sequence[Half], settings: Mapping[str, Any]) -> Entry:
+    branches = [branch for half in pair if (branch := _branch(run, half))]
+    return ocv_values(_samples(run, pair), settings, branches)

@@ -1,0 +1,52 @@
+"""Work spread over the cores."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from typing import Any
+
+from bench.analysis.spectra import Spread
+from bench.errors import InputError
+
+# Each worker has a core, so threads of its own would only get in the others' way.
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_BLOCKS_WORTH_A_POOL = 8
+
+
+def worker_count(jobs: int | None) -> int:
+    from loky import cpu_count
+
+    if jobs is not None and jobs < 1:
+        raise InputError(f"jobs must be 1 or more, not {jobs}.")
+    return jobs or cpu_count()
+
+
+@contextmanager
+def pool(workers: int) -> Iterator[Executor]:
+    """Unlike the standard library's, these workers never import the user's script, so it needs no guard."""
+    from loky import ProcessPoolExecutor
+
+    environment = {name: os.environ.get(name, value) for name, value in _ONE_THREAD.items()}
+    executor = ProcessPoolExecutor(workers, env=environment)
+    try:
+        yield executor
+    except BaseException:
+        executor.shutdown(kill_workers=True)
+        raise
+    executor.shutdown()
+
+
+@contextmanager
+def spread_over(jobs: int | None) -> Iterator[Spread]:
+    """A `map` that uses the other cores where there is enough work to pay for starting them."""
+    workers = worker_count(jobs)
+    if workers == 1:
+        yield map
+        return
+    with pool(workers) as executor:  # no process starts until there is work
+
+        def spread(function: Callable[[Any], Any], blocks: Sequence[Any]) -> Iterable[Any]:
+            return (executor.map if len(blocks) >= _BLOCKS_WORTH_A_POOL else map)(function, blocks)
+
+        yield spread
