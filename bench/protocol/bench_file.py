@@ -26,6 +26,7 @@ from bench.protocol.fields import (
 from bench.protocol.nodes import Node, parse
 from bench.protocol.problems import Problems
 from bench.protocol.values import Bench, Document
+from bench.signals.calibration import Calibration
 from instruments import catalog
 from instruments.sim.settings import FAULTS, Flaws, RandomFaults, ScheduledFault
 from instruments.transport import InstrumentSpec
@@ -101,7 +102,8 @@ _FLAWS = Form(
                 "a fault",
                 {"fault": Text(FAULTS), "at": Measure("time", zero=True), "for": Measure("time")},
                 ("fault", "at"),
-            )
+            ),
+            may_be_empty=True,
         ),
         "random_faults": Form(
             "`random_faults`",
@@ -205,8 +207,6 @@ def _calibration(entries: Entries, folder: Path, stored: str | None) -> Document
     name = entries.get("calibration")
     if name is None:
         return None
-    from bench.signals.calibration import Calibration
-
     path = folder / name
     try:
         document = read_document(path, MAX_CALIBRATION_BYTES) if stored is None else Document(name, stored)

@@ -154,9 +154,10 @@ def _simulation(entries: Entries, rated_ah: float) -> CellSimulation | None:
         entries.complain("slowest_time_constant", "is out of range; write one from 1 ms to 100 days")
     ocv, circuit = _ocv(entries.get("ocv")), _circuit(entries)
     parameters = _parameters(entries, circuit) if circuit else {}
+    heating = entries.get("heating")
     optional = {
         "hysteresis": _hysteresis(entries.get("hysteresis")),
-        "heating": (heating := entries.get("heating")) and heating.whole and Heating(**heating.values),
+        "heating": Heating(**heating.values) if heating and heating.whole else None,
         "aging": _aging(entries.get("aging")),
         "nonlinearity": _nonlinearity(entries.get("nonlinearity")),
         "room_temperature": entries.get("room_temperature"),
@@ -203,13 +204,13 @@ def _hysteresis(entries: Entries | None) -> Hysteresis | None:
         return None
     gap = entries.get("half_gap")
     curve = Curve((0.0, 1.0), (gap, gap)) if isinstance(gap, float) else _curve(gap)
-    return curve and Hysteresis(curve, entries.get("transition", Hysteresis.transition))
+    return Hysteresis(curve, entries.get("transition", Hysteresis.transition)) if curve else None
 
 
 def _aging(entries: Entries | None) -> Aging | None:
     if entries and entries.number("capacity_fade") >= 1:
         entries.complain("capacity_fade", "would leave no cell after one cycle; write it like 0.05 %")
-    return entries and Aging(**entries.values)
+    return Aging(**entries.values) if entries else None
 
 
 def _nonlinearity(entries: Entries | None) -> Nonlinearity | None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from bench.errors import InputError
-from bench.protocol.nodes import Node
+from bench.protocol.nodes import MAX_TEXT, Node
 from bench.protocol.problems import Problems, suggest
 from bench.protocol.quantities import NUMBER, Quantity, examples, parse_number, parse_quantity
 
@@ -16,7 +16,6 @@ Schema = dict[str, Any]
 NAME = r"[A-Za-z_][A-Za-z0-9_]*"
 REFERENCE = re.compile(rf"\$(?:({NAME})|\{{({NAME})\}}|\$)")
 _REFERENCE_SCHEMA = {"type": "string", "pattern": r"\$"}
-_LONGEST_TEXT = 10_000
 
 
 @dataclass(frozen=True)
@@ -41,9 +40,9 @@ class Scope:
         whole = REFERENCE.fullmatch(node.value)
         if whole and (name := whole[1] or whole[2]) in self.variables:
             return self.variables[name]
-        text = REFERENCE.sub(self._replacement, node.value[: _LONGEST_TEXT + 1])
-        if max(len(text), len(node.value)) > _LONGEST_TEXT:
-            raise InputError(f"longer than the limit of {_LONGEST_TEXT:,} characters; shorten it")
+        text = REFERENCE.sub(self._replacement, node.value)
+        if len(text) > MAX_TEXT:
+            raise InputError(f"grows beyond the limit of {MAX_TEXT:,} characters; shorten it")
         return Node(text, node.where)
 
     def _replacement(self, reference: re.Match[str]) -> str:
@@ -53,7 +52,9 @@ class Scope:
         if name not in variables:
             cure = suggest(name, variables) if variables else "declare it under `parameters`"
             raise InputError(f"`${name}` is not a parameter or a loop's name; {cure}")
-        return text_of(variables[name])[:_LONGEST_TEXT]
+        if not isinstance(text := variables[name].value, str):
+            raise InputError(f"`${name}` is a list, so it cannot be part of a text; write it alone")
+        return text
 
     def plain(self, node: Node) -> Any:
         """As texts, lists and dictionaries."""
@@ -70,9 +71,7 @@ def references(node: Node) -> list[str]:
 
 
 def text_of(node: Node) -> str:
-    if isinstance(node.value, str):
-        return node.value
-    return f"[{', '.join(text_of(item) for item in node.value)}]" if isinstance(node.value, list) else "{...}"
+    return node.value if isinstance(node.value, str) else "[...]"
 
 
 class Field(ABC):
@@ -140,7 +139,7 @@ class Count(Field):
     def read(self, node: Node, scope: Scope) -> int:
         wanted = f"a whole number from {self.low} to {self.high:,}"
         text = _scalar(node, wanted)
-        number = float(text) if re.fullmatch(NUMBER, text[:100]) and len(text) < 100 else math.nan
+        number = float(text) if re.fullmatch(NUMBER, text) else math.nan
         if not (number.is_integer() and self.low <= number <= self.high):
             raise InputError(f"`{text}` is not allowed; write {wanted}, with no separators")
         return int(number)
@@ -182,7 +181,7 @@ class Measure(Field):
             return text.lower()
         if self._words and text.isalpha():
             raise InputError(f"`{text}` is not known; write it like {self._wanted}")
-        if self._bare and len(text) < 100 and re.fullmatch(NUMBER, text):
+        if self._bare and re.fullmatch(NUMBER, text):
             value, kind = parse_number(text), self._kinds[0]
         else:
             value, kind = parse_quantity(text, *self._kinds)
@@ -211,9 +210,10 @@ class Measure(Field):
 class ListOf(Field):
     item: Field
     longest: int = 10_000
+    may_be_empty: bool = False
 
     def read(self, node: Node, scope: Scope) -> tuple[Any, ...] | None:
-        if not isinstance(node.value, list) or not node.value:
+        if not isinstance(node.value, list) or not (node.value or self.may_be_empty):
             raise InputError("takes a list with at least one entry; write [a, b], or `- a` on each line")
         if len(node.value) > self.longest:
             raise InputError(f"has {len(node.value):,} entries; the limit is {self.longest:,}")
@@ -221,7 +221,8 @@ class ListOf(Field):
         return None if None in items else items
 
     def schema(self) -> Schema:
-        return {"type": "array", "items": self.item.schema(), "minItems": 1, "maxItems": self.longest}
+        lengths = {"minItems": int(not self.may_be_empty), "maxItems": self.longest}
+        return {"type": "array", "items": self.item.schema()} | lengths
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import lru_cache
 
 from bench.errors import InputError
 from bench.protocol.context import Context, Objection
@@ -10,7 +11,7 @@ from bench.protocol.fields import Entries
 from bench.protocol.quantities import at_least, at_most, exceeds, show, show_time
 from bench.protocol.step_forms import DESIGN_OPTIONS, MAX_POINTS
 from bench.protocol.steps import Impedance, Online
-from bench.protocol.values import Bench
+from bench.protocol.values import Bench, Document
 from bench.signals.calibration import Calibration
 from instruments import catalog
 from instruments.roles import AnalyzerRange
@@ -196,11 +197,16 @@ def _design(step: Impedance, context: Context) -> tuple[Impedance, list[Objectio
     return replace(step, seconds=seconds, waveform_samples=samples), objections
 
 
+@lru_cache(maxsize=8)
+def _calibration(document: Document) -> Calibration:
+    return Calibration.from_text(document.text, document.name)
+
+
 def _check_calibration(step: Impedance, entries: Entries, bench: Bench) -> None:
     document = bench.calibrations.get(step.instrument)
     if document is None or math.isnan(step.low + step.high):
         return
     try:
-        Calibration.from_text(document.text, document.name).require(step.frequencies or (step.low, step.high))
+        _calibration(document).require(step.frequencies or (step.low, step.high))
     except InputError as error:
         entries.complain("", str(error))

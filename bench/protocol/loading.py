@@ -10,9 +10,7 @@ from bench.protocol.cell_file import read_cell, unknown_cell
 from bench.protocol.documents import DocumentSource, find_document
 from bench.protocol.problems import Problems
 from bench.protocol.protocol_file import read_protocol
-from bench.protocol.sequence import check_sequence
 from bench.protocol.values import Bench, Campaign, Cell, Document
-from instruments import catalog
 
 
 def load_campaign(
@@ -22,15 +20,13 @@ def load_campaign(
     parameters: Mapping[str, object] | None = None,
 ) -> Campaign:
     """Each source is a path, the name of a shipped file, or a Document."""
-    problems = Problems()
-    checked_cell = cell if isinstance(cell, Cell) else _cell(cell, problems)
-    checked_bench = bench if isinstance(bench, Bench) else _bench(bench, problems, None)
-    document = _find(protocol, "protocol", problems)
-    checked = document and read_protocol(document, problems, checked_bench, checked_cell, parameters or {})
-    if checked:
-        sources = catalog.source_ranges(checked_bench.instruments) if checked_bench else {}
-        check_sequence(checked.steps, checked_cell, sources, problems)
-    problems.raise_any()
+    with Problems() as problems:
+        checked_cell = cell if isinstance(cell, Cell) else _cell(cell, problems)
+        checked_bench = bench if isinstance(bench, Bench) else _bench(bench, problems, None)
+        document = _find(protocol, "protocol", problems)
+        checked = document and read_protocol(
+            document, problems, checked_bench, checked_cell, parameters or {}
+        )
     assert checked and checked_bench
     for caution in cautions(checked.steps, checked_bench, checked_cell):
         problems.note(caution)
@@ -39,25 +35,22 @@ def load_campaign(
 
 def load_bench(source: DocumentSource, calibrations: Mapping[str, str] | None = None) -> Bench:
     """`calibrations` holds stored texts by instrument, which stand in for the files that the bench names."""
-    problems = Problems()
-    bench = _bench(source, problems, calibrations)
-    problems.raise_any()
+    with Problems() as problems:
+        bench = _bench(source, problems, calibrations)
     assert bench
     return bench
 
 
 def load_cell(source: DocumentSource) -> Cell:
-    problems = Problems()
-    cell = _cell(source, problems)
-    problems.raise_any()
-    return cell
+    with Problems() as problems:
+        return _cell(source, problems)
 
 
 def _bench(
     source: DocumentSource, problems: Problems, calibrations: Mapping[str, str] | None
 ) -> Bench | None:
     document = _find(source, "bench", problems)
-    return document and read_bench(document, problems, calibrations)
+    return read_bench(document, problems, calibrations) if document else None
 
 
 def _cell(source: DocumentSource, problems: Problems) -> Cell:

@@ -16,6 +16,7 @@ from bench.protocol.values import Document
 
 MAX_BYTES = 1_000_000
 MAX_DEPTH = 40
+MAX_TEXT = 2000  # characters in one value
 MAX_NODES = 100_000  # with aliases expanded
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
@@ -54,6 +55,8 @@ def _explain(error: yaml.MarkedYAMLError, name: str, text: str, problems: Proble
     number = min(error.problem_mark.line if error.problem_mark else 0, len(lines) - 1)
     if "\t" in re.split(r"[^\s-]", lines[number])[0]:
         cure = "indent with spaces, not tabs"
+    elif "nesting" in (error.problem or ""):  # the parser looks ahead, and may meet its own limit first
+        cure = f"keep within the limit of {MAX_DEPTH} levels"
     elif "flow" in (error.context or "") or "quoted" in (error.context or ""):
         number = error.context_mark.line if error.context_mark else number
         cure = "close the bracket or quote that opens here, and put commas between its entries"
@@ -97,6 +100,8 @@ class _Builder:
         if (tag := getattr(event, "tag", None)) and tag != "tag:yaml.org,2002:str":
             self._problems.add(where, f"the tag `{tag}` means nothing here; remove it, or quote the text")
         node = Node(event.value, where) if isinstance(event, yaml.ScalarEvent) else self._nest(event, depth)
+        if isinstance(node.value, str) and len(node.value) > MAX_TEXT:
+            raise InputError(f"a value is longer than the limit of {MAX_TEXT:,} characters; is this YAML?")
         if anchor:
             self._anchors[anchor] = node
         return node

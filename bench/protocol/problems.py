@@ -5,12 +5,16 @@ from collections.abc import Iterable
 
 from bench.errors import InputError
 
-MAX_SHOWN = 100
+MAX_ERRORS = 200
 _LONGEST_LINE = 600
 
 
+class _Enough(Exception):
+    """Looking further would only take time."""
+
+
 class Problems:
-    """Errors and notes, each at a place written `file:line`."""
+    """Errors and notes, each at a place written `file:line`. Leaving its `with` block raises the errors."""
 
     def __init__(self) -> None:
         self._errors: dict[tuple[str, str], str] = {}
@@ -19,6 +23,8 @@ class Problems:
     def add(self, where: str, message: str, when: str = "") -> None:
         """`when` names the values at hand. A fault that is the same for many values is listed once."""
         self._errors.setdefault((where, message), when)
+        if len(self._errors) >= MAX_ERRORS:
+            raise _Enough
 
     def note(self, message: str) -> None:
         self._notes[printable(message)] = None
@@ -27,9 +33,14 @@ class Problems:
     def notes(self) -> tuple[str, ...]:
         return tuple(self._notes)
 
-    def raise_any(self) -> None:
-        if not self._errors:
-            return
+    def __enter__(self) -> "Problems":
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if self._errors and kind in (None, _Enough):
+            raise InputError(self._report()) from None
+
+    def _report(self) -> str:
         files = list(dict.fromkeys(_split(where)[0] for where, _ in self._errors))
 
         def order(error: tuple[str, str]) -> tuple[int, int]:
@@ -37,12 +48,12 @@ class Problems:
             return files.index(file), line
 
         lines = []
-        for where, message in sorted(self._errors, key=order)[:MAX_SHOWN]:
+        for where, message in sorted(self._errors, key=order):
             when = self._errors[where, message]
             lines.append(printable(f"{where}: {message}" + (f" (with {when})" if when else "")))
-        if len(self._errors) > MAX_SHOWN:
-            lines.append(f"... and {len(self._errors) - MAX_SHOWN} more")
-        raise InputError("\n".join(lines))
+        if len(lines) >= MAX_ERRORS:
+            lines.append(f"Stopped after {MAX_ERRORS} errors; there may be more.")
+        return "\n".join(lines)
 
 
 def _split(where: str) -> tuple[str, int]:

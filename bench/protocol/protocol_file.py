@@ -14,6 +14,7 @@ from bench.protocol.impedance import read_impedance
 from bench.protocol.nodes import Node, parse
 from bench.protocol.problems import Problems, suggest
 from bench.protocol.sentences import translate
+from bench.protocol.sequence import check_sequence
 from bench.protocol.step_forms import ANY_STEP, DESIGN_OPTIONS, PROTOCOL, SHORT_FORMS, STEP_FORMS
 from bench.protocol.steps import Flow, Loop, Ocv, Step
 from bench.protocol.values import Bench, Cell, Document, Protocol
@@ -22,6 +23,7 @@ from instruments import catalog
 MAX_LOOP_DEPTH = 10
 MAX_PASSES = 10**12  # of a step, through all the loops around it
 DEFAULT_SAMPLE_EVERY = 1.0
+_NODES_A_STEP = 25  # a step with more in it counts as several
 
 _READERS: dict[str, Callable[[str, Entries, Context], Step]] = {
     "charge": read_flow,
@@ -67,6 +69,7 @@ def read_protocol(
     except TooLarge:
         entries.complain("steps", _TOO_LARGE)
         steps = ()
+    check_sequence(steps, cell, sources, problems)
     texts = {name: _stored_text(node) for name, node in variables.items()}
     return Protocol(document, entries.get("name", document.stem), texts, steps)
 
@@ -102,7 +105,7 @@ def _override(name: str, given: object, takes_list: bool, problems: Problems) ->
     if isinstance(given, list | tuple):
         return Node([Node(str(item), where) for item in given], where)
     text = str(given).strip()
-    if not takes_list and not text.startswith("["):
+    if not takes_list:
         return Node(text, where)
     node = parse(Document(where, text if text.startswith("[") else f"[{text}]"), problems)
     if node and isinstance(node.value, list) and _is_value(node):
@@ -126,9 +129,9 @@ def _steps(owner: Entries, scope: Scope, context: Context, around: _Around) -> t
     if not isinstance(node.value, list) or not node.value:
         owner.complain("steps", "takes a list with at least one step; start each with `- `")
         return ()
-    context.effort.spend(len(node.value))
     steps = []
     for item in node.value:
+        context.effort.spend(max(1, _own_size(item) / _NODES_A_STEP))
         try:
             kind, keys = _kind_and_keys(scope.resolve(item))
             entries = STEP_FORMS[kind].read(keys, scope)
@@ -142,6 +145,12 @@ def _steps(owner: Entries, scope: Scope, context: Context, around: _Around) -> t
         else:
             steps.append(_loop(kind, entries, context, around))
     return tuple(steps)
+
+
+def _own_size(item: Node) -> int:
+    """Without the steps of a loop, which are counted as they are read."""
+    keys = [child.value for child in item.value.values()] if isinstance(item.value, dict) else []
+    return item.size - sum(key["steps"].size for key in keys if isinstance(key, dict) and "steps" in key)
 
 
 def _kind_and_keys(item: Node) -> tuple[str, Node]:
@@ -210,7 +219,7 @@ def _values(entries: Entries) -> list[Node]:
 
 
 def _scopes(entries: Entries, values: list[Node]) -> list[Scope]:
-    name, outer = entries.get("name"), entries.scope.variables or {}
+    name, outer = entries.get("name"), dict(entries.scope.variables or {})
     if name is None:
         return []
     if not re.fullmatch(NAME, name):

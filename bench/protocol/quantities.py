@@ -58,7 +58,7 @@ _PREFIXED = {
 }
 _EXPONENTS = {"": 0, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, "k": 3}
 _LOOKALIKES = str.maketrans({"−": "-", "–": "-", "º": "°", "˚": "°", "℃": "°C", "％": "%"})
-NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+NUMBER = r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _QUANTITY = re.compile(rf"({NUMBER})\s*([^0-9]*)")
 _RATE_FRACTION = re.compile(rf"({NUMBER})?\s*[cC]\s*(?:/\s*({NUMBER}))?")
 _LONGEST = 100
