@@ -32,6 +32,14 @@ def beside(path: Path, suffix: str) -> Path:
     return path.with_name(path.name + suffix)
 
 
+def signature(path: Path) -> tuple[int, ...]:
+    """Changes when the file does. Empty if it is missing."""
+    with contextlib.suppress(OSError):
+        found = path.stat()
+        return found.st_ino, found.st_size, found.st_mtime_ns
+    return ()
+
+
 @contextlib.contextmanager
 def draft_of(path: Path) -> Iterator[Path]:
     """A file to fill, which takes the place of `path` in one step if all goes well."""

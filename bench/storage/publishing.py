@@ -6,7 +6,6 @@ may have been open when its writer died, and is replaced by one built beside it.
 """
 
 import atexit
-import contextlib
 import errno
 import logging
 import shutil
@@ -18,7 +17,7 @@ from pathlib import Path
 import numpy as np
 
 from bench.storage.database import Database, read_database
-from bench.storage.files import JOURNAL, RESERVE_BYTES, beside, draft_of
+from bench.storage.files import JOURNAL, RESERVE_BYTES, beside, draft_of, signature
 from bench.storage.hdf5_reader import read_hdf5
 from bench.storage.hdf5_writer import Hdf5Writer, write_hdf5
 from bench.storage.layout import (
@@ -66,7 +65,7 @@ class Publisher:
 
     def adopt(self, state: State) -> None:
         """Note that this process has just written and closed the file."""
-        self._published, self._signature = state, _signature(self._path)
+        self._published, self._signature = state, signature(self._path)
 
     def request(self) -> None:
         self._wanted.set()
@@ -102,7 +101,7 @@ class Publisher:
         return True
 
     def _update(self, database: Database, state: State) -> None:
-        since = self._published if _signature(self._path) == self._signature else None
+        since = self._published if signature(self._path) == self._signature else None
         if since and since.stamp == state.stamp:
             return
         _require_room(self._path, state.sample_count - (since.sample_count if since else 0))
@@ -114,13 +113,6 @@ class Publisher:
             with draft_of(self._path) as draft:
                 _build(draft, database, state, compress=False)
         self.adopt(state)
-
-
-def _signature(path: Path) -> tuple[int, ...]:
-    with contextlib.suppress(OSError):
-        found = path.stat()
-        return found.st_ino, found.st_size, found.st_mtime_ns
-    return ()
 
 
 def _require_room(path: Path, samples: int) -> None:

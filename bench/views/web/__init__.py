@@ -1,0 +1,1 @@
+"""The parts that the report and the live page are made of."""
