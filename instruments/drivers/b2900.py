@@ -10,12 +10,13 @@ from instruments.drivers.setting import Setting
 from instruments.drivers.smu import REST_RANGE, Smu, list_commands
 from instruments.errors import SettingRefused
 from instruments.link import SCIENTIFIC, Malformed, Marker, reply_form
-from instruments.roles import Playlist, Reading
+from instruments.roles import Playlist, Reading, Recording
 
 VOLTAGE_RANGE = 20.0
 DC_APERTURE = 0.02
 MAX_APERTURE = 2.0
 VALUES_PER_COMMAND = 2000
+START_DELAY = 0.02  # seconds, at most, from `:INIT` to the first level
 
 _FIELDS = f"({SCIENTIFIC}),({SCIENTIFIC}),{SCIENTIFIC}"  # voltage, current, time
 _READING = reply_form(f"{_FIELDS};([01])")
@@ -123,6 +124,13 @@ class B2900(Smu):
 
     def _ran_to_end(self, playlist: Playlist) -> bool:
         return self.link.clock.now() >= self._started + 0.999 * playlist.seconds
+
+    def _was_cut_off(self, recording: Recording, playlist: Playlist) -> bool:
+        # A record that ended while the output stayed on has merely run out of buffer.
+        samples = len(recording.time)
+        ended = self._started + (samples + 1) * playlist.sample_period + START_DELAY
+        is_short = samples < playlist.samples and self._seen_on_at < ended
+        return is_short or super()._was_cut_off(recording, playlist)
 
     def _latest(self) -> Reading | None:
         match = self.link.exchange(b":SENS:DATA:LAT?\n", _LATEST)

@@ -25,7 +25,8 @@ class DL3021(Output):
 
     def __init__(self, link: Link, options: Mapping[str, Any], limits: CellLimits | None) -> None:
         super().__init__(link, options, limits)
-        self._range = HIGH_RANGE
+        self._range = 0.0  # unknown
+        self._has_flowed = False
 
     def clear_errors(self) -> None:
         pass
@@ -38,6 +39,7 @@ class DL3021(Output):
             Setting(":SOUR:FUNC:MODE", "BATT"),
             Setting(":SOUR:SENS", int(self.options["four_wire"])),
             Setting(":SOUR:BATT:VEN", 1),
+            Setting(":SOUR:BATT:TEN", 0),
         ]
 
     def safe_settings(self) -> list[Setting]:
@@ -48,19 +50,26 @@ class DL3021(Output):
         self.switch_off()
 
     def _drive(self, current: float, voltage: float, max_seconds: float) -> None:
-        self._range = LOW_RANGE if -current <= LOW_RANGE else HIGH_RANGE
         self.apply(
             [
                 Setting(":SOUR:CURR:VON", round(voltage, 3), tolerance=STEP),
                 Setting(":SOUR:BATT:VST", round(voltage - CUT_OFF_MARGIN, 3), tolerance=STEP),
-                Setting(":SOUR:BATT:RANG", self._range),
-                Setting(":SOUR:BATT:LEV:IMM", round(-current, 3), tolerance=STEP),
             ]
         )
+        self._range = 0.0
+        self._adjust(current)
+        self._has_flowed = False
         self._switch_on()
 
     def _adjust(self, current: float) -> None:
-        self._drive(current, self._voltage, 0)
+        level = Setting(":SOUR:BATT:LEV:IMM", round(-current, 3), tolerance=STEP)
+        wanted = LOW_RANGE if -current <= LOW_RANGE else HIGH_RANGE
+        if wanted <= self._range:
+            self.apply([level])
+        else:
+            span = Setting(":SOUR:BATT:RANG", wanted)
+            self.apply([level, span] if wanted == LOW_RANGE else [span, level])  # so that the level fits
+            self._range = wanted
 
     def _measure(self, query: bytes, full_scale: float) -> float:
         value = float(self.link.exchange(query, _DECIMAL)[0])
@@ -68,13 +77,15 @@ class DL3021(Output):
             raise self.reject(value)
         return value
 
-    def voltage(self) -> float:
-        return self.attempt(lambda: self._measure(b":MEAS:VOLT?\n", self.range.max_voltage))
-
     def _read(self) -> Reading:
         voltage = self._measure(b":MEAS:VOLT?\n", self.range.max_voltage)
         if not self._on:
             return Reading(voltage, 0.0, False)
         current = self._measure(b":MEAS:CURR?\n", self._range)
         self.link.exchange(b":SOUR:INP:STAT?\n", _ON)
-        return Reading(voltage, -current, voltage <= self._voltage)
+        # At its floor it either eases off, or stops and lets the cell recover.
+        eased = current < -0.98 * self._current - 2 * STEP and voltage <= self._voltage + NEAR_FLOOR
+        flowing = current > -0.5 * self._current
+        stopped = self._has_flowed and not flowing
+        self._has_flowed |= flowing
+        return Reading(voltage, -current, eased or stopped or voltage <= self._voltage)

@@ -7,7 +7,6 @@ from typing import Any
 from instruments.drivers.base import IDENTITY
 from instruments.drivers.output import Output
 from instruments.drivers.setting import Setting
-from instruments.errors import SettingRefused
 from instruments.link import DECIMAL, Link, Marker, reply_form
 from instruments.roles import CellLimits, Reading
 
@@ -29,8 +28,9 @@ class DP832(Output):
         super().__init__(link, options, limits)
         self._number = options["channel"]
         self._channel = f"CH{self._number}"
-        self.switch = Setting(":OUTP", True, channel=self._channel)
+        self.switch = Setting(":OUTP", True, index=self._channel)
         self._measure = link.encode(f":MEAS:ALL? {self._channel}")
+        self._ask_mode = link.encode(f":OUTP:CVCC? {self._channel}")
         self._end = 0.0  # when the timer is to switch off
         self._renew_at = math.inf
 
@@ -40,8 +40,8 @@ class DP832(Output):
             ceiling = min(self.limits.max_voltage, self.range.max_voltage) + OVP_MARGIN
             most = min(1.1 * self.limits.max_charge_current + 0.01, MAX_OCP)
             settings += [
-                Setting(":OUTP:OVP:VAL", round(ceiling, 3), tolerance=STEP, channel=self._channel),
-                Setting(":OUTP:OCP:VAL", round(most, 3), tolerance=STEP, channel=self._channel),
+                Setting(":OUTP:OVP:VAL", round(ceiling, 3), tolerance=STEP, index=self._channel),
+                Setting(":OUTP:OCP:VAL", round(most, 3), tolerance=STEP, index=self._channel),
                 Setting(":OUTP:OVP", True),
                 Setting(":OUTP:OCP", True),
             ]
@@ -49,7 +49,7 @@ class DP832(Output):
 
     def safe_settings(self) -> list[Setting]:
         return [
-            Setting(":OUTP", False, channel=self._channel),
+            Setting(":OUTP", False, index=self._channel),
             Setting(":INST:NSEL", self._number),
             Setting(":TIME", False),
         ]
@@ -83,9 +83,8 @@ class DP832(Output):
                 Setting(":TIME:ENDS", "OFF"),
             ]
         )
-        self.link.send(f":TIME:PARA 0,{voltage:.3f},{current:.3f},{seconds}")
-        if error := self.read_error():
-            raise SettingRefused(f"{self.link} reports {error} when given its timer.")
+        step = rf"#9\d{{9}}0,0?{voltage:.3f}0*,{current:.3f}0*,{seconds};?"
+        self.configure([Setting(":TIME:PARA", f"{voltage:.3f},{current:.3f},{seconds}", step, index="0")])
         self.configure([Setting(":TIME", True)])
         self._renew_at = now + LONGEST_TIMER / 2 if seconds == LONGEST_TIMER else math.inf
 
@@ -100,6 +99,6 @@ class DP832(Output):
             raise self.reject(voltage, current)
         if not self._on:
             return Reading(voltage, current, False)
-        mode = self.link.exchange(b":OUTP:MODE?\n", _MODE)[1]
+        mode = self.link.exchange(self._ask_mode, _MODE)[1]
         self.link.ask(self.switch.query, "ON")
         return Reading(voltage, current, mode != b"CC")

@@ -2,15 +2,13 @@
 
 import cmath
 import math
-from collections.abc import Mapping
-from typing import Any
 
-from instruments import catalog
-from instruments.drivers.base import IDENTITY, Driver
+from instruments.drivers.analyzer import FREQUENCY_ROUNDING, PointAnalyzer
+from instruments.drivers.base import IDENTITY
 from instruments.drivers.setting import Setting
-from instruments.errors import BadReading, MeasurementLost
-from instruments.link import LINK_FAULTS, NUMBER, Link, Malformed, Marker, reply_form
-from instruments.roles import Analyzer, CellLimits, Point
+from instruments.errors import BadReading
+from instruments.link import NUMBER, Malformed, Marker, reply_form
+from instruments.roles import Point
 
 REJECTED = {32: "a command error", 16: "an execution error", 8: "a device error"}  # bits of *ESR?
 SPEEDS = {"fast": "FAST", "medium": "MED", "slow": "SLOW", "slow2": "SLOW2"}
@@ -23,15 +21,10 @@ _MEASURE = b":MEAS?;:FREQ?;:BATT?\r\n"
 _POINT = reply_form(rf"(\d+), ?([+-]?\d+\.\d+E[+-]\d\d), ?([+-]?\d+\.\d+(?:E[+-]\d\d)?);({NUMBER});ON")
 
 
-class IM3590(Driver, Analyzer):
+class IM3590(PointAnalyzer):
     ending = "\r\n"
     identity_pattern = "HIOKI,IM3590,"
     markers = (IDENTITY, Marker(":HEAD?", "(:HEADER )?(ON|OFF)"))
-
-    def __init__(self, link: Link, options: Mapping[str, Any], limits: CellLimits | None) -> None:
-        super().__init__(link, options, limits)
-        self._model = catalog.model(link.spec.model)
-        self._frequency: float | None = None  # of the point being measured
 
     def settings(self) -> list[Setting]:
         averages = self.options["averages"]
@@ -67,50 +60,27 @@ class IM3590(Driver, Analyzer):
         status = int(self.link.ask("*ESR?", r"\d{1,3}"))
         return " and ".join(text for bit, text in REJECTED.items() if status & bit)
 
-    def begin_point(self, frequency: float, amplitude: float) -> float:
-        able = self._model.analyzer
-        assert able
-        self.require("a frequency", frequency, able.min_frequency, able.max_frequency, "Hz")
-        self.require("an amplitude", amplitude, able.min_amplitude, able.max_amplitude, "A")
-        # Five digits, and none below a millihertz, are what it can set.
-        frequency = round(float(f"{frequency:.5g}"), 3)
-        tuning = Setting(":FREQ", frequency, tolerance=1e-3 * frequency)
-        level = Setting(":LEV:CCURR", round(amplitude / math.sqrt(2), 5), tolerance=LEVEL_STEP)
+    def _trigger(self, frequency: float, amplitude: float) -> float:
+        frequency = round(float(f"{frequency:.5g}"), 3)  # five digits, and none below a millihertz
+        self.link.ask(":BATT?", "ON")
+        self.configure(
+            [
+                Setting(":FREQ", frequency, tolerance=FREQUENCY_ROUNDING * frequency),
+                Setting(":LEV:CCURR", round(amplitude / math.sqrt(2), 5), tolerance=LEVEL_STEP),
+            ]
+        )
+        self.link.send("*TRG")
+        return frequency
 
-        def trigger() -> None:
-            self.link.ask(":BATT?", "ON")
-            self.configure([tuning, level])
-            self.link.send("*TRG")
-
-        self._frequency = None
-        self.attempt(trigger)
-        self._frequency = frequency
-        return self._model.point_seconds(frequency, self.options)
-
-    def collect_point(self) -> Point:
-        frequency, self._frequency = self._frequency, None
-        if frequency is None:
-            raise MeasurementLost(f"{self.link} is measuring nothing that could be collected.")
-        try:
-            return self._fetch(frequency)
-        except LINK_FAULTS as fault:
-            # Asking again could fetch the point before, had the trigger been lost as well.
-            self.recover(lambda: None, fault)
-            raise MeasurementLost(f"{self.link} lost its point at {frequency:g} Hz.") from fault
-
-    def _fetch(self, frequency: float) -> Point:
-        patience = 1 + self._model.point_seconds(frequency, self.options)
-        fields = self.twice(lambda: self.link.exchange(_MEASURE, _POINT, patience).groups())
-        status, modulus, phase, measured_at = map(float, fields)
+    def _fetch(self, seconds: float) -> Point:
+        match = self.link.exchange(_MEASURE, _POINT, seconds)
+        status, modulus, phase, frequency = map(float, match.groups())
         if status or not 0 <= modulus < MAX_IMPEDANCE:
+            if self.link.exchange(_MEASURE, _POINT)[0] != match[0]:
+                raise Malformed("it reported a fault, and then otherwise")
             raise BadReading(
-                f"{self.link} could not measure at {frequency:g} Hz (status {status:g}, {modulus:g} Ω). "
-                "Check its four leads."
+                f"{self.link} could not measure at {frequency:g} Hz (status {status:g}). Check its leads."
             )
-        if abs(phase) > 180 or not math.isclose(measured_at, frequency, rel_tol=1e-3):
-            raise Malformed(f"a phase of {phase:g}° at {measured_at:g} Hz is not the point asked for")
-        return Point(measured_at, cmath.rect(modulus, math.radians(phase)))
-
-    def off(self) -> None:
-        self._frequency = None
-        self.attempt(self.switch_off)
+        if abs(phase) > 180:
+            raise Malformed(f"it reads a phase of {phase:g}°")
+        return Point(frequency, cmath.rect(modulus, math.radians(phase)))

@@ -1,6 +1,7 @@
 """Keithley 2450 and 2460 SourceMeters, in their SCPI command set."""
 
 import math
+import re
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -23,8 +24,9 @@ READINGS_PER_QUERY = 500
 POINT_OVERHEAD = 0.6e-3  # seconds that a list's point takes beyond its two apertures
 
 DEADMAN_SECONDS = 30.0
-DEADMAN_DELAY = 0.02  # between its readings
+DEADMAN_DELAY = 0.005  # between its readings
 HEARTBEAT_SECONDS = 1.0
+ZERO_SECONDS = 300.0  # between zeroings of the meter
 
 # Voltage, current, whether the current limit holds, and an output that is on. At rest the third is idle.
 _STATE = ":SOUR:VOLT:ILIM:TRIP?;:OUTP?"
@@ -56,7 +58,7 @@ class Keithley(Smu):
         self._protection = next((f"PROT{v}" for v in PROTECTION_LEVELS if 0.9 * v > highest), "NONE")
         self._mains = 50.0
         self._guarded = False
-        self._last_beat = 0.0
+        self._upkeep_due = 0.0
         self._last_index = b""
 
     def settings(self) -> list[Setting]:
@@ -104,7 +106,9 @@ class Keithley(Smu):
                 Setting(":SOUR:CURR:VLIM", self._voltage_range),
                 Setting(":SENS:VOLT:NPLC", 1),
                 Setting(":SENS:CURR:NPLC", 1),
-                Setting(":SENS:VOLT:AZER", True),
+                # The automatic zero makes a reading half as long again, but the dead-man allows no other.
+                Setting(":SENS:VOLT:AZER", self.options["deadman"]),
+                Setting(":SENS:CURR:AZER", self.options["deadman"]),
             ]
         )
         # In this order the current meter never inherits the source's range, which could move the limit.
@@ -141,7 +145,7 @@ class Keithley(Smu):
         """Start the dead-man: a trigger model that measures, and switches off when `*TRG` stops coming."""
         if not self.options["deadman"]:
             return
-        loop = DEADMAN_DELAY + 2 / self._mains
+        loop = DEADMAN_DELAY + 3 / self._mains
         self._run_checked(
             ':TRIG:LOAD "Empty"',
             ":TRIG:BLOC:BRAN:COUN:RES 1,5",
@@ -156,28 +160,32 @@ class Keithley(Smu):
         self.link.pause(loop)
         if self._model_state() != "RUNNING":
             raise SettingRefused(f"{self.link} does not run the dead-man. Set `deadman: false` for it.")
-        self._guarded, self._last_beat, self._last_index = True, self.link.clock.now(), b""
+        self._guarded, self._upkeep_due, self._last_index = True, 0.0, b""
 
     def _release(self) -> None:
         if self.options["deadman"]:
             self.halt()
 
-    def _fetch_guarded(self, message: bytes) -> Any:
+    def _fetch_guarded(self, message: bytes) -> re.Match[bytes]:
         """The model does the measuring, and `:FETC?` repeats itself until there is a new reading."""
         message = b"*TRG;:FETC" + message[len(":READ") : -1] + f";:TRAC:ACT:END? {BUFFER}\n".encode()
         for _ in range(25):
             match = self.link.exchange(message, _GUARDED_READING)
             if match[4] != self._last_index:
-                self._last_beat, self._last_index = self.link.clock.now(), match[4]
+                self._upkeep_due, self._last_index = self.link.clock.now() + HEARTBEAT_SECONDS, match[4]
                 return match
-            self.link.pause(DEADMAN_DELAY)
+            self.link.pause(1 / self._mains)
         self._guard()
         raise Malformed("the dead-man had stopped measuring")
 
     def keep_alive(self) -> None:
-        if self._guarded and self.link.clock.now() - self._last_beat >= HEARTBEAT_SECONDS:
-            self.attempt(lambda: self.link.ask("*TRG;:OUTP?", "1"))
-            self._last_beat = self.link.clock.now()
+        if not self._ready or self.link.clock.now() < self._upkeep_due:
+            return
+        command, interval = (
+            ("*TRG", HEARTBEAT_SECONDS) if self._guarded else (":SENS:AZER:ONCE", ZERO_SECONDS)
+        )
+        self.attempt(lambda: self.link.ask(f"{command};:OUTP?", "1", seconds=1))
+        self._upkeep_due = self.link.clock.now() + interval
 
     def _run_checked(self, *commands: str) -> None:
         self.clear_errors()
@@ -239,6 +247,7 @@ class Keithley(Smu):
                 self._forget()
                 raise MeasurementLost(f"{self.link} did not finish its list in three times its length.")
             self.link.pause(min(playlist.sample_period, 0.1) + 0.01)
+        self._is_still_on()
         count, values = min(self.twice(self._count), playlist.samples), []
         for first in range(1, count + 1, READINGS_PER_QUERY):
             last = min(first + READINGS_PER_QUERY - 1, count)

@@ -13,7 +13,7 @@ class Setting:
     value: str | float | bool
     reply: str = ""  # a pattern, where the reply is not the value
     tolerance: float = 0.0  # of a number, for the instrument's rounding; a millionth is always allowed
-    channel: str = ""  # a first argument, of the command and of the query
+    index: str = ""  # a first argument, of the command and of the query
 
     @property
     def text(self) -> str:
@@ -23,11 +23,11 @@ class Setting:
 
     @property
     def command(self) -> str:
-        return f"{self.header} {self.channel},{self.text}" if self.channel else f"{self.header} {self.text}"
+        return f"{self.header} {self.index},{self.text}" if self.index else f"{self.header} {self.text}"
 
     @property
     def query(self) -> str:
-        return f"{self.header}? {self.channel}".rstrip()
+        return f"{self.header}? {self.index}".rstrip()
 
     def agrees_with(self, reply: str) -> bool:
         if self.reply:

@@ -32,7 +32,7 @@ class Smu(Output, Player):
         self._voltage_range = next((v for v in self.voltage_ranges if v > highest), self.voltage_ranges[-1])
         self._current_range = REST_RANGE
         self._playlist: Playlist | None = None
-        self._started = 0.0
+        self._started = self._seen_on_at = 0.0
         self._aperture = 0.0
 
     @abstractmethod
@@ -129,7 +129,7 @@ class Smu(Output, Player):
 
         self._change(load_and_start)
         self._ready, self._current = False, 0.0
-        return playlist.seconds
+        return playlist.seconds - min(0.1 * playlist.seconds, 0.1)  # for a last look before the end
 
     def _require_playable(self, playlist: Playlist) -> CellLimits:
         limits, able = self._require_limits(), catalog.model(self.link.spec.model).player
@@ -150,10 +150,18 @@ class Smu(Output, Player):
             )
         return limits
 
+    def _is_still_on(self) -> bool:
+        """Raises if the output is off for any reason but the list's end."""
+        asked_at = self.link.clock.now()
+        if self.read_back(self.switch).agrees:
+            self._seen_on_at = asked_at
+            return True
+        self.check_state()
+        return False
+
     def peek(self) -> Reading | None:
         def look() -> Reading | None:
-            if not self.read_back(self.switch).agrees:
-                self.check_state()
+            if not self._is_still_on():
                 return None
             latest, limits = self._latest(), self._require_limits()
             if latest and not limits.min_voltage <= latest.voltage <= limits.max_voltage:
@@ -167,15 +175,18 @@ class Smu(Output, Player):
         if playlist is None:
             raise MeasurementLost(f"{self.link} is playing nothing that could be collected.")
         recording = self.attempt(lambda: self._record(playlist))
-        if not recording.clipped and _fell_silent(recording, playlist):
+        if self._was_cut_off(recording, playlist):
             self.attempt(super()._found_off)
         self.rest()
         return recording
 
+    def _was_cut_off(self, recording: Recording, playlist: Playlist) -> bool:
+        """Whether the output went off before the list's end, which switches it off too."""
+        return not recording.clipped and _fell_silent(recording, playlist)
+
     def _record(self, playlist: Playlist) -> Recording:
+        self._is_still_on()
         self.link.pause(max(self._started + playlist.seconds - self.link.clock.now(), 0.0))
-        if not self.read_back(self.switch).agrees:
-            self.check_state()
         rows = self._fetch(playlist)
         overflowed = ~(np.abs(rows) < OVERFLOW)
         rows[overflowed] = np.nan
