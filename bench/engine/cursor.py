@@ -1,6 +1,7 @@
 """Walks a protocol's loops. Its whole position is a few numbers in the run's state."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from bench.engine.state import Frame, RunState
 from bench.protocol.steps import Action, Loop, Step
@@ -41,7 +42,7 @@ class Cursor:
                 self._end_pass()
                 continue
             step = body[frame.index]
-            if frame.pass_number != 1 and frame.pass_number % step.every:
+            if not step.runs_on(frame.pass_number):
                 frame.index += 1
             elif isinstance(step, Loop):
                 self._loops.append(step)
@@ -60,6 +61,19 @@ class Cursor:
                 break
             frame.discharged_ah += discharged_ah
         self._frames[-1].index += 1
+
+    def ahead(self) -> tuple[Step, ...]:
+        """All that comes after the action in hand, with each loop cut to the passes it has left."""
+        steps: list[Step] = []
+        for frame, body, loop in reversed(
+            [*zip(self._frames, self._bodies, [None, *self._loops], strict=True)]
+        ):
+            steps += [step for step in body[frame.index + 1 :] if step.runs_on(frame.pass_number)]
+            if loop and (passes := loop.passes - frame.pass_number):
+                steps.append(
+                    replace(loop, passes=passes, bodies=loop.bodies[frame.pass_number :] or loop.bodies)
+                )
+        return tuple(steps)
 
     def _begin_pass(self) -> None:
         frame, loop = self._frames[-1], self._loops[-1]

@@ -67,8 +67,8 @@ class Limits:
                 ("taken", state.taken_ah) if state.taken_ah > state.given_ah else ("given", state.given_ah)
             )
             raise Trip(
-                f"The cell has {verb} {amount:.4g} Ah, more than its capacity of {self._cell.capacity_ah:g} Ah "
-                "can account for. Check for an internal short, a leak of current, or a wrong cell file."
+                f"The cell has {verb} {amount:.4g} Ah, more than it can hold. "
+                "Check for an internal short, a leak of current, or a wrong cell file."
             )
 
     def check_swing(self, lowest: float, highest: float, where: str) -> None:
@@ -76,8 +76,8 @@ class Limits:
         low, high = self._limits.min_voltage, self._limits.max_voltage
         if lowest < low or highest > high:
             raise SwingTooLarge(
-                f"{where}: the excitation would swing the cell between {lowest:.3f} and {highest:.3f} V, beyond "
-                f"its limits of {low:g} and {high:g} V. Use a smaller amplitude, or another state of charge."
+                f"{where}: the excitation would swing the cell from {lowest:.3f} to {highest:.3f} V, beyond "
+                f"its limits of {low:g} and {high:g} V. Use a smaller amplitude or another state of charge."
             )
 
 

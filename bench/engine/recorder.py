@@ -1,14 +1,16 @@
 """Puts what happens into the journal, always together with the state that it belongs to."""
 
+import math
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import is_dataclass, replace
 from typing import Any
 
+from bench.engine.cursor import Cursor
 from bench.engine.estimating import Estimating
 from bench.engine.state import RunState, StepState
-from bench.protocol.forecast import describe, expected_seconds, forecast
-from bench.protocol.steps import Action
+from bench.protocol.forecast import describe, expected_seconds
+from bench.protocol.steps import Action, Loop
 from bench.protocol.values import Campaign
 from bench.spectrum import Spectrum
 from bench.storage.journal import Journal
@@ -53,10 +55,9 @@ class Recorder:
         self._estimating = estimating
         self._observer = observer
         self._surroundings = surroundings
-        self._total_seconds = forecast(campaign).seconds
         self._action: Action | None = None
         self._description = "starting"
-        self._expected_seconds = 0.0
+        self._forecast: tuple[float, float] | None = None
         self._settings: dict[str, Any] = {}
         self._latest: Sample | None = None
         self._needs_publishing = False
@@ -85,15 +86,16 @@ class Recorder:
     def estimate(self, subject: str, number: int) -> None:
         self.state.unestimated.append((subject, number))
 
-    def open_step(self, action: Action, cycle: int) -> None:
+    def open_step(self, action: Action, cursor: Cursor) -> None:
         """Begin a step, or take up the one that was interrupted."""
-        state = self.state
+        state, cycle = self.state, cursor.cycle
         if state.step is None:
-            state.step = StepState(state.steps_begun, self.journal.sample_count, self.now(), cycle)
+            soc = None if math.isnan(state.cell.soc) else state.cell.soc
+            state.step = StepState(state.steps_begun, self.journal.sample_count, self.now(), cycle, soc)
             state.steps_begun += 1
-        self.step, self._action = state.step, action
+        self.step, self._action, self._cursor = state.step, action, cursor
         self._description = describe(action)
-        self._expected_seconds = expected_seconds(action, self._campaign)
+        self._forecast = None
         self._settings = {"description": self._description, **_plain(action)}
         self._observer.step_began(self.step.index, cycle, self._description)
 
@@ -101,7 +103,6 @@ class Recorder:
         self._observer.step_ended(self._put_step(self.step.end_reason))
         self.estimate("step", self.step.index)
         self.state.step = self._action = None
-        self.state.forecast_done += self._expected_seconds
         self._needs_publishing = True
 
     def commit(self, left_because: str = "") -> None:
@@ -149,23 +150,35 @@ class Recorder:
         return record
 
     def _progress(self) -> Progress:
-        state, action = self.state, self._action
-        done = state.forecast_done + (min(self.step.seconds, self._expected_seconds) if action else 0.0)
-        if self.journal.status == "completed":
-            done = self._total_seconds
+        left = self._seconds_left()
         return Progress(
             description=self._description,
-            fraction=min(1.0, done / self._total_seconds) if self._total_seconds else 1.0,
-            seconds_left=max(0.0, self._total_seconds - done),
-            sample_every=action.sample_every if action else 1.0,
-            updated=state.unix_time,
+            fraction=self.state.time / (self.state.time + left) if left else 1.0,
+            seconds_left=left,
+            sample_every=self._action.sample_every if self._action else 1.0,
+            updated=self.state.unix_time,
         )
+
+    def _seconds_left(self) -> float:
+        if (action := self._action) is None:
+            return 0.0
+        if self._forecast is None:  # only once a commit needs it, since a simulation passes most steps by
+            soc = math.nan if self.step.start_soc is None else self.step.start_soc
+            alone, with_the_rest = (
+                expected_seconds(
+                    Loop(kind="repeat", where="", passes=1, bodies=(steps,)), self._campaign, soc
+                )
+                for steps in ((action,), (action, *self._cursor.ahead()))
+            )
+            self._forecast = alone, with_the_rest
+        alone, with_the_rest = self._forecast
+        return with_the_rest - min(self.step.seconds, 0.99 * alone)
 
 
 def _plain(value: Any) -> Any:
     """A step as JSON, less what has a column or a dataset of its own."""
     if is_dataclass(value):
-        stored_elsewhere = ("kind", "label", "frequencies")
+        stored_elsewhere = ("kind", "label", "frequencies", "waveform_samples")
         value = {
             name: part
             for name, part in vars(value).items()

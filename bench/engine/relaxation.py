@@ -40,6 +40,6 @@ def doubt_about(state: CellState, cell: Cell, voltage: float) -> str:
     if math.isnan(low) or low <= voltage <= high:
         return ""
     return (
-        f"The cell reads {voltage:.3f} V, but the one in this run should be between {low:.3f} and {high:.3f} V. "
+        f"The cell reads {voltage:.3f} V, but this run's should read {low:.3f} to {high:.3f} V. "
         "It may be another cell, or current may have flowed meanwhile."
     )

@@ -104,7 +104,7 @@ class Runner:
 
     def _follow_protocol(self) -> None:
         while (action := self._cursor.action()) is not None:
-            self._recorder.open_step(action, self._cursor.cycle)
+            self._recorder.open_step(action, self._cursor)
             step = self._recorder.step
             self._see_through(action)
             self._recorder.close_step()

@@ -22,6 +22,7 @@ class StepState:
     first_sample: int
     start_time: float
     cycle: int
+    start_soc: float | None
     seconds: float = 0.0  # spent carrying it out, so downtime is left out
     phase: int = 0  # of a step that has several
     phase_start: float = 0.0  # `seconds` when the phase began
@@ -60,7 +61,6 @@ class RunState:
     step: StepState | None = None
     steps_begun: int = 0
     cycles_begun: int = 0
-    forecast_done: float = 0.0  # the expected seconds of the steps that have ended
     cell: CellState = field(default_factory=CellState)
     # chamber -> set point, tolerance, seconds of soak
     climate: dict[str, list[float]] = field(default_factory=dict)

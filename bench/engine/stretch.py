@@ -203,7 +203,7 @@ class ConstantPower(ConstantCurrent):
             self._has_warned = True
             self.sampler.recorder.event(
                 "warning",
-                f"{self.action.where}: the current is held to {self._max_current:g} A, short of the power.",
+                f"{self.action.where}: the current is held to {self._max_current:g} A, below the power.",
             )
         return self.direction * min(wanted, self._max_current)
 
@@ -220,8 +220,8 @@ class ConstantVoltage(ConstantCurrent):
         if self.direction < 0 and not self.sampler.source_range.holds_while_discharging:
             if resting - self.voltage > 0.02:
                 raise CellbenchError(
-                    f"{self.action.where}: the cell is at {resting:.3f} V, and {self.action.source} cannot hold "
-                    f"it down at {self.voltage:g} V. Discharge it to below that voltage first."
+                    f"{self.action.where}: the cell is at {resting:.3f} V, and {self.action.source} "
+                    f"cannot hold it down at {self.voltage:g} V. Discharge it to below that voltage first."
                 )
             self.direction = 1
         self.current = self.direction * abs(self.current)

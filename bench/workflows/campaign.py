@@ -29,8 +29,6 @@ from bench.workflows.steering import resume_in_its_controller
 
 File = str | os.PathLike[str]
 
-# The journal, the run file and a rebuilt copy of it can be there at once.
-_COPIES_ON_DISK = 3
 _ROOM_TO_GET_GOING = 500_000_000
 
 
@@ -189,10 +187,13 @@ def _setup(
 
 def _check_disk(campaign: Campaign, path: Path) -> tuple[str, ...]:
     free = shutil.disk_usage(path.parent).free - DISK_RESERVE
-    needed = _COPIES_ON_DISK * forecast(campaign).file_bytes + DISK_RESERVE
+    needed = forecast(campaign).peak_bytes
     if free >= needed:
         return ()
-    shortage = f"The disk that holds {path.parent} has {max(free, 0) / 1e6:.0f} MB to spare; the run may need {needed / 1e6:.0f} MB."
+    shortage = (
+        f"The disk that holds {path.parent} has {max(free, 0) / 1e6:.0f} MB to spare, "
+        f"and the run may need {needed / 1e6:.0f} MB."
+    )
     if free < _ROOM_TO_GET_GOING:
         raise CellbenchError(f"{shortage} Make room, or choose another --out.")
     return (f"{shortage} It will stop safely if the disk fills.",)

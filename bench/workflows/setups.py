@@ -1,4 +1,4 @@
-"""The whole difference between a real run and a simulated one: the clock, the wires and what guards the PC."""
+"""The whole difference between a real run and a simulated one: the clock, the wires and the guards."""
 
 import warnings
 from collections.abc import Callable, Iterator

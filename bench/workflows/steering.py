@@ -60,7 +60,7 @@ def stop(path: Path) -> str:
 
 
 def resume_in_its_controller(path: Path, resumption: Resumption) -> bool:
-    """True if the run was paused in a living controller, and now goes on there. False once nobody holds it."""
+    """True if the run was paused, and now goes on in its own controller. False once nobody holds it."""
     first_seen = _last_commit(path)
     give_up = time.monotonic() + _ANSWER_WITHIN
     # The holder may be a watchdog, or a controller that is closing the file.
