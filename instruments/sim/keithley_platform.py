@@ -107,6 +107,7 @@ class KeithleyPlatform(CommonCommands):
         return str(LINE_FREQUENCY)
 
     @command(":SYSTem:ERRor[:NEXT]?")
+    @command(":SYSTem:EVENtlog:NEXT?")
     def _next_error(self) -> str:
         if not self.errors:
             return '0,"No error;0;0 0"'

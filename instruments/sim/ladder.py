@@ -22,7 +22,7 @@ _HIGHEST_FREQUENCY = 1e5
 _TRUSTED_BAND = (0.09, 1.1e4)
 _GOOD_ENOUGH = 1.5e-3
 # Ladders are blended between nodes that differ by no more than this share of the impedance.
-_NODE_SPACING = 0.04
+_NODE_SPACING = 0.025
 
 
 class Ladder(NamedTuple):

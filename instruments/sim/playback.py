@@ -95,7 +95,7 @@ class Playback:
         delays = dict.fromkeys([program.voltage_delay, program.current_delay])
         self._edges = [_Edges(delay + shift, program) for delay in delays for shift in (0, program.aperture)]
         self._totals = np.zeros(3)
-        self._others = self._cell.current - world.polarity * port.current
+        self._others = world.current_beside(port)
         self._cell.refresh()
         self._soc, self._side = self._cell.soc, self._cell.side
         self._bias = world.polarity * float(program.levels.mean()) + self._others
@@ -111,6 +111,7 @@ class Playback:
         goal = until - self._start
         end = min(goal, self._elapsed + _CHUNK * min(program.level_period, 4 * program.sample_period))
         if end > self._elapsed:
+            self._others = self._world.current_beside(self._port)
             self._play(end)
         reached = self._elapsed >= goal
         self._world.time = until if reached else max(self._world.time, self._start + self._elapsed)

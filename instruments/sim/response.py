@@ -66,15 +66,19 @@ class Response:
         charge = self.charges[index] + level * offset + (gap - unsettled) * self._settling
         pairs = np.column_stack([ladder.pairs, cell.transfer_pairs])
         weights = pairs * cell.time_constants[:, None]
-        decays, which = self._decays(offset)
-        free = self._free[index]
-        free *= decays[which]
-        stored = (
-            free @ weights + np.outer(level, weights.sum(0)) + np.outer(unsettled, self._follow @ weights)
-        )
+        stored = self._decayed(index, offset, weights) + np.outer(level, weights.sum(0))
+        stored += np.outer(unsettled, self._follow @ weights)
         across = np.outer(charge, pairs.sum(0)) - (stored - self.branches[0] @ weights)
         series = ladder.resistance * charge + ladder.inductance * (level + unsettled - self.currents[0])
         return np.column_stack([charge, across[:, 0] + series, across[:, 1]])
+
+    def _decayed(self, index: np.ndarray, offset: Floats, weights: Floats) -> Floats:
+        """Weighted sums of the free decays, so far into those levels."""
+        decays, which = self._decays(offset)
+        if len(decays) * len(self.levels) > 8 * len(index):
+            return (self._free[index] * decays[which]) @ weights
+        # Where the samples keep step with the levels, one product of matrices serves them all.
+        return np.column_stack([(self._free @ (decays * column).T)[index, which] for column in weights.T])
 
     def overpotentials(self) -> Floats:
         """At the end of each level, without the inductor's."""

@@ -25,7 +25,7 @@ _ERROR_TEXTS = {
     1133: "Element not allowed in a binary format",
 }
 _DECIMAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
-_UNIT = re.compile(r"(\*[A-Z]+\??|:?[A-Z]\w*(?::[A-Z]\w*)*\??)(?:\s+(.*))?", re.ASCII | re.I | re.S)
+_UNIT = re.compile(r"(:?\*[A-Z]+\??|:?[A-Z]\w*(?::[A-Z]\w*)*\??)(?:\s+(.*))?", re.ASCII | re.I | re.S)
 _PATTERN_PART = re.compile(r"<[fp]>|[A-Z]+[a-z]*|.")
 _PATTERN_SIGNS = {
     "[": "(?:",
@@ -64,7 +64,7 @@ def split_message(message: str) -> Iterator[tuple[str, list[str]]]:
         match = _UNIT.fullmatch(unit)
         if not match:
             raise ScpiError(-102)
-        header = match[1].upper()
+        header = match[1].upper().replace(":*", "*")
         if not header.startswith("*"):
             # Without a leading colon, a header continues from the branch of the one before it.
             header = header if header.startswith(":") else path + header

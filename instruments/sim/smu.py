@@ -15,6 +15,7 @@ from instruments.sim.scpi import Choice, Number, ScpiError, boolean
 FUNCTION = Choice("CURRent", "VOLTage")
 OTHER = {"CURR": "VOLT", "VOLT": "CURR"}
 _SOURCE_RESOLUTION = 1e-5  # of the range
+_SPARE_SECONDS = 1e-6  # so that rounding, months into a run, cannot cut off the last sample
 
 
 class SourceMeter(CommonCommands):
@@ -237,7 +238,7 @@ class SourceMeter(CommonCommands):
             levels, idle=idle, limits=limits, window=window, stop_at_limit=stop_at_limit, **timing
         )
         self._room = program.sample_count
-        self.begin_operation(program.seconds, lambda: self.finish_list(False))
+        self.begin_operation(program.seconds + _SPARE_SECONDS, lambda: self.finish_list(False))
         self._playback = Playback(
             self.world, self.port, program, self.flaws.lead_inductance, self._record, self._cut_off
         )

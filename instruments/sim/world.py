@@ -73,6 +73,14 @@ class World:
         cell.current = sum(shares, 0.0)
         self._hand_out(shares)
 
+    def current_beside(self, player: Port) -> float:
+        """What the other instruments pass at the present voltage, while one plays a waveform."""
+        others = [port for port in self.ports if port is not player]
+        for port in others:
+            seen = self.polarity * self.cell.voltage
+            port.current = abs(self.polarity) * sum(each.current_at(seen) for each in port.regulators)
+        return self.polarity * sum(port.current for port in others)
+
     def _hand_out(self, shares: list[float]) -> None:
         """Give each port its current, and note between which voltages nothing will change."""
         for port in self.ports:
