@@ -38,6 +38,9 @@ class Family:
     scale: tuple[str, float, float] | None = None
     held: str = ""
 
+    def title(self, plot: str) -> str:
+        return f"{plot}, {self.held}" if self.held else plot
+
     def explain(self, plot: Plot) -> None:
         if self.scale:
             plot.colour_bar(*self.scale)
@@ -79,6 +82,20 @@ def subfamilies(subjects: list[Subject]) -> list[Family]:
     return [_scaled(entries, everything, held) for held, entries in groups.items()]
 
 
+def cross_section(families: list[Family]) -> Family | None:
+    """From families by temperature, the spectrum of each that is nearest to half full, if they are alike."""
+    known = [[one.entry for one in family.spectra if one.entry["soc"] is not None] for family in families]
+    if not known or not all(known):
+        return None
+    entries = [min(each, key=lambda entry: abs(entry["soc"] - 0.5)) for each in known]
+    socs, temperatures = _values(entries, "soc"), _values(entries, "temperature")
+    if np.ptp(socs) > CONDITIONS["soc"][2]:
+        return None
+    inks = [shade(each, temperatures.min(), temperatures.max()) for each in temperatures]
+    styled = [Styled(*each) for each in zip(entries, inks, (family.held for family in families), strict=True)]
+    return Family(styled, len(styled), held=condition_text("soc", float(np.median(socs))))
+
+
 def _drawable(subject: Subject) -> list[Entry]:
     """A spectrum that is only noise would set the scale for all."""
     entries = [entry for entry in subject.part("spectra") if entry["frequency"]]
@@ -116,7 +133,7 @@ def _named(entries: list[Entry]) -> Family:
     varied = [each for each in _varied(entries) if each != "spectrum"][:1]
     styled = []
     for number, entry in enumerate(entries):
-        words = [entry["label"] or entry["measured_by"], *_name(entry, varied)]
+        words = [entry["label"]] if entry["label"] else [entry["measured_by"], *_name(entry, varied)]
         styled.append(Styled(entry, colour(number), f"{entry['spectrum']}: {', '.join(words)}"))
     return Family(styled, len(entries))
 

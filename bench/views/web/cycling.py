@@ -70,6 +70,8 @@ def _fade(subjects: list[Subject], charge: Unit) -> Html:
         plot.points(
             x, charge.of(y), subject.colour, size=size, name=series_name(subjects, subject, "measured")
         )
+        if len(subjects) == 1 and y.size:
+            plot.span_at_least(0.02 * y.max() / charge.size, charge.of(y))
         left_out, capacity = _by_cycle(subject, "discharge_ah", partial=True)
         if left_out.size:
             # A cycle that was cut short would set the scale, so it is shown only on request.
@@ -108,6 +110,7 @@ def _efficiency(subjects: list[Subject]) -> Html:
             ink = COLOURS[2 * panel] if len(subjects) == 1 else subject.colour
             plot.points(x, PERCENT.of(y), ink, size=size, name=subject.name, panel=panel)
             everything += PERCENT.of(y).tolist()
+        plot.span_at_least(0.5, everything, panel)
         if len(everything) >= 20:
             # A first cycle that starts half full would hide all the others.
             low, high = np.percentile(everything, [5, 95])
@@ -125,6 +128,8 @@ def _resistance(subjects: list[Subject]) -> Html:
     plot, size = _cycle_plot(subjects, "DC resistance", ohms.title("Resistance"))
     for subject, (x, y) in zip(subjects, series, strict=True):
         plot.points(x, ohms.of(y), subject.colour, size=size, name=subject.name)
+    everything = ohms.of(np.concatenate([y for _, y in series]))
+    plot.span_at_least(0.05 * everything.max(initial=0), everything)
     return plot.html()
 
 
@@ -164,7 +169,7 @@ def _profile(run: Run, cycle: int) -> tuple[Floats, Floats]:
             samples.time, samples.voltage, samples.current, samples.flags & Flag.AFTER_GAP
         )
         counted = abs(np.cumsum(np.r_[0, series.areas(series.current)]))[: series.time.size]
-        charge, voltage = thin(passed[way] + counted, series.voltage, 80)
+        charge, voltage = thin(passed[way] + counted, series.voltage, 150)
         passed[way] += max(step.charge_ah, step.discharge_ah)
         x += [charge, floats([np.nan])]
         y += [voltage, floats([np.nan])]

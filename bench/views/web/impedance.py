@@ -1,11 +1,13 @@
 """Spectra with their fits, residuals, Kramers–Kronig test and distribution of relaxation times."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from bench.estimators.circuit import parse_circuit
 from bench.spectrum import Complexes, Floats
-from bench.views.web.conditions import Family, Styled, condition_text, family_of, subfamilies
+from bench.views.web.conditions import Family, Styled, condition_text, cross_section, family_of, subfamilies
 from bench.views.web.markup import NOTHING, Html, folded, join, section, table, tag
 from bench.views.web.plot import Plot, spread
 from bench.views.web.subject import Entry, Subject
@@ -14,17 +16,20 @@ from bench.views.web.units import PERCENT, UNKNOWN, Unit, counted, floats, quant
 _FREQUENCY = "Frequency (Hz)"
 _MOST_POINTS = 300
 _MOST_ROWS = 200
+_POINTS_ON_A_FIT = 100
 
 
 def impedance_section(subjects: list[Subject]) -> Html:
     family = family_of(subjects)
     if not family.spectra:
         return NOTHING
+    parts = subfamilies(subjects)
+    leading = (cross_section(parts) if len(subjects) == 1 else None) or family
     return section(
         "Impedance",
-        _nyquist(family),
-        _bode(family),
-        *(_nyquist(part) for part in subfamilies(subjects)),
+        _nyquist(leading, 440),
+        _bode(leading),
+        *(_nyquist(part, 320) for part in parts),
         _fit_residuals(family),
         _kramers_kronig(family, [entry for subject in subjects for entry in subject.part("spectra")]),
         _relaxation_times(family),
@@ -42,6 +47,16 @@ def _curves(entry: Entry) -> tuple[Floats, Complexes, Complexes]:
     return frequency[rows], measured[rows], fitted[rows]
 
 
+def _fitted_curve(entry: Entry) -> tuple[Floats, Complexes]:
+    """Smooth, however few the measured points are. Empty without a fit."""
+    frequency = floats(entry["frequency"])
+    if not entry["fitted_real"]:
+        return np.empty(0), np.empty(0, complex)
+    dense = np.geomspace(np.nanmin(frequency[frequency > 0]), np.nanmax(frequency), _POINTS_ON_A_FIT)
+    with np.errstate(all="ignore"):
+        return dense, parse_circuit(entry["circuit"]).impedance(dense, entry["parameters"])
+
+
 def _ohms(family: Family) -> Unit:
     return unit_for("ohm", *(abs(_curves(one.entry)[1]) for one in family.spectra))
 
@@ -50,31 +65,34 @@ def _style(family: Family, one: Styled) -> dict[str, Any]:
     return {"name": one.name, "legend": family.scale is None}
 
 
-def _draw(plot: Plot, family: Family, one: Styled, measured: Any, fitted: Any, **options: Any) -> None:
+def _draw(
+    plot: Plot,
+    family: Family,
+    one: Styled,
+    measured: Any,
+    fitted: Any,
+    panel: int = 0,
+    labels: Sequence[str] = (),
+) -> None:
     """`measured` and `fitted` are each an x and a y."""
-    has_fit, style = np.isfinite(fitted[1]).any(), _style(family, one)
-    size = 6 if len(family.spectra) <= 5 else 4.5
-    plot.points(*measured, one.colour, symbol="circle-open", size=size, **style, **options)
-    if has_fit:
-        plot.line(*fitted, one.colour, width=1.4, hoverinfo="skip", **style, **options)
+    style, size = _style(family, one) | {"panel": panel}, 6 if len(family.spectra) <= 5 else 4.5
+    plot.points(measured[0], measured[1], one.colour, symbol="circle-open", size=size, labels=labels, **style)
+    if len(fitted[0]):
+        plot.line(fitted[0], fitted[1], one.colour, width=1.4, hoverinfo="skip", **style)
 
 
-def _nyquist(family: Family) -> Html:
+def _nyquist(family: Family, height: int) -> Html:
     ohms = _ohms(family)
-    titles = ohms.title("Re Z"), ohms.title("−Im Z")
-    if family.held:
-        plot = Plot(f"Nyquist, {family.held}", *titles, size="small", height=300)
-    else:
-        circuits = sorted({one.entry["circuit"] for one in family.spectra if one.entry["parameters"]})
-        fits = f"lines are fits of {circuits[0]}" if len(circuits) == 1 else "lines are fits"
-        plot = Plot(
-            "Nyquist", *titles, height=440, caption=f"Circles are measured; {fits}." if circuits else ""
-        )
+    circuits = sorted({one.entry["circuit"] for one in family.spectra if one.entry["parameters"]})
+    fits = (
+        f"Lines are fits of {circuits[0]}." if len(circuits) == 1 else "Lines are fits." if circuits else ""
+    )
+    plot = Plot(family.title("Nyquist"), ohms.title("Re Z"), ohms.title("−Im Z"), height=height, caption=fits)
     plot.equal_axes()
     for one in family.spectra:
-        frequency, measured, fitted = _curves(one.entry)
-        parts = [(ohms.of(z.real), ohms.of(-z.imag)) for z in (measured, fitted)]
-        _draw(plot, family, one, *parts, labels=[quantity(each, "Hz", 3) for each in frequency])
+        frequency, measured, _ = _curves(one.entry)
+        parts = [(ohms.of(z.real), ohms.of(-z.imag)) for z in (measured, _fitted_curve(one.entry)[1])]
+        _draw(plot, family, one, parts[0], parts[1], labels=[quantity(each, "Hz", 3) for each in frequency])
     if len(family.spectra) == 1:
         _mark_decades(plot, family.spectra[0].entry, ohms)
     family.explain(plot)
@@ -100,13 +118,16 @@ def _mark_decades(plot: Plot, entry: Entry, ohms: Unit) -> None:
 
 def _bode(family: Family) -> Html:
     ohms = _ohms(family)
-    plot = Plot("Bode", _FREQUENCY, ohms.title("|Z|"), "−Phase (°)", height=440)
-    curves = [_curves(one.entry) for one in family.spectra]
-    plot.log_x(*(frequency for frequency, _, _ in curves))
-    plot.log_y(*(abs(measured) for _, measured, _ in curves))
-    for one, (frequency, *impedances) in zip(family.spectra, curves, strict=True):
-        _draw(plot, family, one, *((frequency, ohms.of(abs(z))) for z in impedances))
-        _draw(plot, family, one, *((frequency, -np.angle(z, deg=True)) for z in impedances), panel=1)
+    plot = Plot(family.title("Bode"), _FREQUENCY, ohms.title("|Z|"), "−Phase (°)", height=440)
+    measured = [_curves(one.entry)[:2] for one in family.spectra]
+    plot.log_x(*(frequency for frequency, _ in measured))
+    plot.log_y(*(abs(impedance) for _, impedance in measured))
+    for one, points in zip(family.spectra, measured, strict=True):
+        curves = points, _fitted_curve(one.entry)
+        moduli = [(frequency, ohms.of(abs(z))) for frequency, z in curves]
+        phases = [(frequency, -np.angle(z, deg=True)) for frequency, z in curves]
+        for panel, (circles, line) in enumerate((moduli, phases)):
+            _draw(plot, family, one, circles, line, panel)
     family.explain(plot)
     return plot.html()
 
@@ -184,7 +205,7 @@ def _fit_tables(subject: Subject, *, named: bool) -> Html:
         content = _fit_table(shown)
         tables.append(
             tag("div.card", tag("h3", title), content)
-            if len(fits) <= 6 and not named
+            if len(subject.part("spectra")) <= 6 and not named
             else folded(title, content)
         )
     return join(tables)

@@ -100,6 +100,7 @@ def _slope(tests: Tests, title: str, key: str) -> Html:
         caption = "Discharge is drawn downward. The steep ends run off the scale."
         plot = Plot(title, charge.title("Charge from empty"), y_unit.title("dV/dQ"), caption=caption)
     middles = [0.0]
+    voltages: list[float] = []  # those at which the cell takes any charge to speak of
     for test, ink, name in tests:
         for branch, curve in (test[key] or {}).items():
             rows = spread(range(len(curve[key])), _MOST_POINTS)
@@ -107,6 +108,10 @@ def _slope(tests: Tests, title: str, key: str) -> Html:
             middles += np.nan_to_num(y[len(y) // 10 : -len(y) // 10]).tolist()
             style = (ink, name) if len(tests) > 1 else (_BRANCHES[branch], branch)
             plot.line(x, y if branch == "charge" else -y, style[0], name=style[1])
+            if key == "dq_dv" and y.size:
+                voltages += x[y >= 0.01 * np.nanmax(y)].tolist()
+    if voltages:
+        plot.x_axis["range"] = [min(voltages) - 0.03, max(voltages) + 0.03]
     if key == "dv_dq" and max(middles):
         plot.y_axes[0]["range"] = [-1.6 * max(middles), 1.6 * max(middles)]
     return plot.html()

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 
 from bench.storage.reading import Run
+from bench.views.web.cautions import warnings_of
 from bench.views.web.cycling import projection_text
 from bench.views.web.markup import NOTHING, Html, join, notes, table, tag
 from bench.views.web.subject import Entry, Subject
@@ -11,8 +12,6 @@ from bench.views.web.units import PERCENT, UNKNOWN, counted, duration, quantity
 
 _TONES = {"completed": "good", "running": "live", "paused": "warning", "stopped": "warning"}
 _ENDINGS = ("stopped", "tripped", "failed", "interrupted", "paused", "watchdog")
-_WARNING_EVENTS = ("unsafe", "warning", "gap", "link", "watchdog", "tripped", "failed")
-_MOST_PLACES = 4
 
 Headline = tuple[str, str, str]  # what, its value, and a remark
 
@@ -37,7 +36,7 @@ def overview(subjects: list[Subject]) -> Html:
     warnings = [
         f"{subject.name}: {sentence}" if len(subjects) > 1 else sentence
         for subject in subjects
-        for sentence in _warnings(subject)
+        for sentence in warnings_of(subject)
     ]
     if len(subjects) > 1:
         estimates = _comparison(subjects)
@@ -127,7 +126,7 @@ def _capacity_headlines(subject: Subject) -> Iterator[Headline]:
         share = f", {PERCENT.text(last['soh'])} of the first" if len(cycles) > 1 and last.get("soh") else ""
         yield "Capacity", quantity(last["discharge_ah"], "Ah"), f"cycle {last['cycle']}{share}"
         if last.get("coulombic_efficiency"):
-            remark = f"energy {PERCENT.text(last['energy_efficiency'], 3)}, cycle {last['cycle']}"
+            remark = f"cycle {last['cycle']}; energy {PERCENT.text(last['energy_efficiency'], 3)}"
             yield "Coulombic efficiency", PERCENT.text(last["coulombic_efficiency"]), remark
     elif not tests:
         counts = [
@@ -159,52 +158,3 @@ def _fit_headlines(fits: list[Entry]) -> Iterator[Headline]:
             PERCENT.text(max(errors), 2),
             "rms" + (f", the worst of {len(errors):,}" if errors[1:] else ""),
         )
-
-
-def _warnings(subject: Subject) -> list[str]:
-    """Each sentence once, with the places that it is about."""
-    places: dict[str, dict[str, None]] = {}
-    for place, sentence in _placed_warnings(subject):
-        places.setdefault(sentence, {})[place] = None
-    told = []
-    for sentence, where in places.items():
-        named = list(filter(None, where))
-        more = f" and {len(named) - _MOST_PLACES:,} more" if len(named) > _MOST_PLACES else ""
-        told.append(f"{sentence} ({', '.join(named[:_MOST_PLACES])}{more})" if named else sentence)
-    return told
-
-
-def _placed_warnings(subject: Subject) -> Iterator[tuple[str, str]]:
-    summary = subject.summary
-    for event in subject.run.events if subject.run else ():
-        # A spectrum's own warnings come with its fit.
-        if event.kind in _WARNING_EVENTS and not event.message.startswith("Spectrum "):
-            yield f"at {duration(event.time)}", event.message
-    yield from (
-        ("", sentence) for sentence in [summary.get("error"), *summary.get("warnings", ())] if sentence
-    )
-    for failure in subject.part("failures"):
-        known = [
-            f"{key} {failure[key]}"
-            for key in ("spectrum", "step")
-            if (failure.get(key) or 0) >= 0 and failure.get(key) is not None
-        ]
-        yield "".join(known[:1]), f"{failure['estimator']} found nothing: {failure['error']}"
-    parts = [("aging", summary.get("aging"))]
-    parts += [
-        (f"OCV at step {entry['step']}", entry) for entry in subject.part("ocv") + subject.part("resistances")
-    ]
-    for entry in subject.part("spectra"):
-        place = f"spectrum {entry['spectrum']}"
-        parts += [(place, part) for part in (entry, entry.get("kk"), entry.get("drt"))]
-        if not entry["usable"]:
-            yield place, "Not usable, so neither fitted nor drawn beside good spectra."
-    parts += [(f"cycle {entry['cycle']}", entry) for entry in subject.part("cycles")]
-    parts += [
-        (f"step {step['step']}", part)
-        for step in subject.part("steps")
-        for part in step.values()
-        if isinstance(part, dict)
-    ]
-    for place, part in parts:
-        yield from ((place, sentence) for sentence in (part or {}).get("warnings", ()))

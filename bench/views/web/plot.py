@@ -19,21 +19,18 @@ INK = "#1c2530"
 GREY = "#7b8794"
 # Viridis, short of its yellow, which is lost on white.
 _SCALE = ("#440154", "#453581", "#34618d", "#24878e", "#25ab82", "#67cc5c", "#c2df23")
+_FRAME = "#9aa5b1"
 _GAP_BETWEEN_PANELS = 18  # pixels
 _AXIS = {
-    "showline": True,
-    "mirror": True,
-    "linecolor": "#9aa5b1",
     "ticks": "outside",
     "ticklen": 4,
-    "tickcolor": "#9aa5b1",
+    "tickcolor": _FRAME,
     "gridcolor": "#edf0f3",
     "zerolinecolor": "#cbd2d9",
     "automargin": True,
     "exponentformat": "power",
     "hoverformat": ".5~g",
 }
-_LOG_AXIS = {"type": "log", "minorloglabels": "complete"}
 
 
 def colour(number: int) -> str:
@@ -79,13 +76,24 @@ class Plot:
     ) -> None:
         self.title, self.caption, self._size, self._height = title, caption, size, height
         self.traces: list[dict[str, Any]] = []
-        self.x_axis = _AXIS | {"title": _title(x_title), "anchor": _panel(len(y_titles) - 1), "mirror": "all"}
-        self.x_axis["zeroline"] = False
+        self.x_axis = _AXIS | {
+            "title": _title(x_title),
+            "anchor": _panel(len(y_titles) - 1),
+            "zeroline": False,
+        }
         domains = _domains(shares or [1] * len(y_titles), _GAP_BETWEEN_PANELS / height)
         self.y_axes = [
             _AXIS | {"title": _title(y), "domain": d} for y, d in zip(y_titles, domains, strict=True)
         ]
-        self.shapes: list[dict[str, Any]] = []
+        frame = {
+            "type": "rect",
+            "xref": "paper",
+            "yref": "paper",
+            "x0": 0,
+            "x1": 1,
+            "line": {"color": _FRAME, "width": 1},
+        }
+        self.shapes = [frame | {"y0": low, "y1": high} for low, high in domains]
         self.annotations: list[dict[str, Any]] = []
         self._named: set[str] = set()
 
@@ -95,8 +103,15 @@ class Plot:
     def log_y(self, *values: Any, panel: int = 0) -> None:
         self.y_axes[panel] |= _log_axis(values)
 
+    def span_at_least(self, span: float, values: Any, panel: int = 0) -> None:
+        """Keeps noise from looking like a trend."""
+        known = floats(values)[np.isfinite(floats(values))]
+        if known.size and np.ptp(known) < span:
+            middle = float(known.min() + known.max()) / 2
+            self.y_axes[panel]["autorangeoptions"] = {"include": [middle - span / 2, middle + span / 2]}
+
     def equal_axes(self) -> None:
-        self.y_axes[0] |= {"scaleanchor": "x", "scaleratio": 1}
+        self.y_axes[0] |= {"scaleanchor": "x", "scaleratio": 1, "constraintoward": "bottom"}
 
     def line(
         self, x: Any, y: Any, ink: str, *, dash: str = "solid", width: float = 1.8, **options: Any
@@ -160,7 +175,7 @@ class Plot:
 
     def colour_bar(self, title: str, low: float, high: float) -> None:
         bar = {
-            "title": {"text": plain(title), "side": "right"},
+            "title": {"text": plain(title), "side": "right", "font": {"size": 13}},
             "thickness": 12,
             "outlinewidth": 0,
             "xpad": 4,
@@ -176,7 +191,14 @@ class Plot:
             "margin": {"l": 62, "r": 14, "t": 12, "b": 48},
             "font": {"family": "system-ui, Segoe UI, Helvetica, Arial, sans-serif", "size": 13, "color": INK},
             "showlegend": len(self._named) > 1,
-            "legend": {"orientation": "h", "x": 0, "y": 1.01, "yanchor": "bottom", "font": {"size": 12}},
+            "legend": {
+                "orientation": "h",
+                "x": 0,
+                "y": 1.01,
+                "yanchor": "bottom",
+                "font": {"size": 12},
+                "tracegroupgap": 0,
+            },
             "hovermode": "closest",
             "hoverlabel": {"namelength": -1},
             "barmode": "overlay",
@@ -214,8 +236,12 @@ def _domains(shares: Sequence[float], gap: float) -> list[list[float]]:
 
 
 def _log_axis(values: Sequence[Any]) -> dict[str, Any]:
-    """Over several decades, only those are labelled."""
+    """Labelled at powers of ten, or over a short span also between them."""
     known = np.concatenate([np.ravel(floats(each)) for each in ([], *values)])
     known = known[np.isfinite(known) & (known > 0)]
     decades = np.ptp(np.log10(known)) if known.size else 0
-    return _LOG_AXIS | ({"dtick": 1, "minexponent": 0} if decades > 2 else {})
+    if decades > 2.5:
+        return {"type": "log", "dtick": 1 + int(decades / 9)}
+    return {"type": "log", "minorloglabels": "complete", "tickformat": ",.3~r"} | (
+        {"dtick": "D2"} if decades > 0.7 else {}
+    )

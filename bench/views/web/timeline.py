@@ -12,6 +12,8 @@ from bench.views.web.subject import Subject
 from bench.views.web.thinning import COLUMNS
 from bench.views.web.units import Unit, time_unit, unit_for
 
+_SHARES = {"voltage": 3.8, "current": 2.5, "temperature": 2.5}
+_LEAST_SPANS = {"voltage": 0.002, "current": 0.0, "temperature": 2.0}
 _MOST_STEPS = 400
 _MOST_EVENTS = 100
 _ROUTINE_EVENTS = ("started", "completed", "note", "assumed", "warning")
@@ -34,12 +36,13 @@ def timeline_section(subjects: list[Subject]) -> Html:
     series = {name: each for name, each in series.items() if any(x.size for x, _ in each)}
     if not series:
         return NOTHING
-    clock = time_unit(max(x[-1] for each in series.values() for x, _ in each if x.size))
+    end = max(1.0, *(float(x[-1]) for each in series.values() for x, _ in each if x.size))
+    clock = time_unit(end)
     currents = [y for _, y in series.get("current", [])]
     units = {"voltage": Unit("V"), "current": unit_for("A", *currents), "temperature": Unit("°C")}
     run = shown[0].run if len(shown) == 1 else None
     strip = int(run is not None and 0 < len(run.steps) <= _MOST_STEPS)
-    shares = [0.45] * strip + [{"voltage": 4.0, "current": 2.6, "temperature": 2.0}[name] for name in series]
+    shares = [0.45] * strip + [_SHARES[name] for name in series]
     plot = Plot(
         ", ".join(series).capitalize(),
         clock.title("Time"),
@@ -53,19 +56,18 @@ def timeline_section(subjects: list[Subject]) -> Html:
     for panel, (name, each) in enumerate(series.items()):
         for subject, (x, y) in zip(shown, each, strict=True):
             ink, label = (COLOURS[panel], "") if len(subjects) == 1 else (subject.colour, subject.name)
-            draw = plot.points if x.size == 1 else plot.line
-            draw(
-                clock.of(x),
-                units[name].of(y),
-                ink,
-                name=label,
-                panel=strip + panel,
-                **{"width": 1.4} if x.size > 1 else {},
-            )
+            plot.line(clock.of(x), units[name].of(y), ink, width=1.4, name=label, panel=strip + panel)
+        plot.span_at_least(
+            _LEAST_SPANS[name], units[name].of(np.concatenate([y for _, y in each])), strip + panel
+        )
     if run and strip:
         _draw_steps(plot, run, clock)
     if run:
         _draw_events(plot, run, clock, strip)
+    plot.x_axis["autorangeoptions"] = {
+        "clipmin": -0.005 * end / clock.size,
+        "clipmax": 1.01 * end / clock.size,
+    }
     return section("Over time", plot.html())
 
 

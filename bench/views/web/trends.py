@@ -9,11 +9,11 @@ from bench.views.web.plot import Plot, colour, shade, spread
 from bench.views.web.subject import Entry, Subject
 from bench.views.web.units import floats, unit_for
 
-_MOST_OPEN = 6
+_MOST_OPEN = 9
 _MOST_PLOTS = 18
 _MOST_SERIES = 12
-_MOST_POINTS = 250
-_MOST_NAMED = 5
+_MOST_POINTS = 1000  # in a plot
+_MOST_NAMED = 3
 _LOGARITHMIC_BEYOND = 30  # largest over smallest
 
 Trends = list[tuple[Subject, Entry]]
@@ -53,13 +53,13 @@ def _plot(trends: Trends, *, overlaid: bool, caption: str) -> Html:
     values = np.concatenate([floats(each["value"]) for _, each in series])
     unit = unit_for(first["unit"], np.nanmedian(values))
     plot = Plot(
-        first["parameter"], x_title, unit.title(first["parameter"]), size="small", height=290, caption=caption
+        first["parameter"], x_title, unit.title(first["parameter"]), size="small", height=280, caption=caption
     )
     styles = (
         [(s.colour, s.name) for s, _ in series] if overlaid else _styles(plot, [each for _, each in series])
     )
     for (_, each), (ink, name) in zip(series, styles, strict=True):
-        rows = spread(range(len(each["x"])), _MOST_POINTS)
+        rows = spread(range(len(each["x"])), max(3, _MOST_POINTS // len(series)))
         x, y, error = x_unit.of(each["x"])[rows], unit.of(each["value"])[rows], unit.of(each["stderr"])[rows]
         legend = overlaid or len(series) <= _MOST_NAMED
         plot.points(
