@@ -16,7 +16,11 @@ _NUMBER = re.compile(
 )
 _UNSIGNED = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 COMPLEX = re.compile(rf"\(?([-+]?{_UNSIGNED})\s*([-+])\s*({_UNSIGNED})[ij]\)?")
-_CLOCK_OR_DATE = re.compile(r"(\d+ ?d\w*,? *|\d+[.-])?\d+:\d\d.*|\d{1,4}[-/.]\d\d?[-/.]\d{1,4}([ T].*)?")
+_CLOCK = r"\d+:\d\d?(:\d\d?){0,2}([.,:]\d+)?( ?[AaPp][Mm])?"
+_CLOCK_OR_DATE = re.compile(
+    rf"(\d+ ?d[a-z]*,? *|\d+[.-])?{_CLOCK}"
+    rf"|\d{{1,4}}([-/.]\d\d?[-/.]|[- ][A-Za-z]{{3}}[- ])\d{{1,4}}([ T_]+{_CLOCK} ?(Z|UTC|[-+][\d:]+)?)?"
+)
 _GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ".,"}
 _OTHER = {".": ",", ",": "."}
 

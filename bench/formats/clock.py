@@ -24,6 +24,12 @@ def start_and_times(columns: Columns) -> tuple[float, Floats]:
         time = columns.optional("time") if columns.has("frequency") else columns["time"]
         if np.isfinite(time).any() and np.nanmin(time) > _EARLIEST_UNIX_TIME:
             readings = [dates := time / (1000 if np.nanmin(time) > 1e11 else 1)]
+        elif readings and not np.nansum(dates % 86400):  # days alone, with the time in another column
+            days = dates - np.nanmin(dates)
+            of_day = columns.is_clock("time") and np.nanmax(time, initial=0) < 86400
+            if not (of_day and (np.diff(time)[np.diff(days) > 0] < 0).any()):
+                return math.nan, time
+            dates = dates + time
         else:
             time = _checked_by_dates(columns, time, dates)
             both = np.flatnonzero(np.isfinite(time) & np.isfinite(dates))
@@ -81,5 +87,6 @@ def steady_time(columns: Columns, time: Floats, rows: Rows, new_step: Mask, role
     # A small slip is made up by the rows that follow. After a restart, they follow on from here.
     usual = np.median(moves[moves > 0]) if (moves > 0).any() else 0.0
     gaps = back & (-moves > 10 * usual)
-    columns.notes.append(f"The time runs backwards on {lines}: it was held there, and no row was dropped.")
+    cure = "the later rows were moved on, after a gap" if gaps.any() else "it was held still there"
+    columns.notes.append(f"The time runs backwards on {lines}: {cure}.")
     return np.maximum.accumulate(time - min(time[0], 0) - np.cumsum(np.where(gaps, moves, 0))), gaps

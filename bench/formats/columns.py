@@ -1,6 +1,7 @@
 """A table's columns by role, as numbers in our units, with a record of what was assumed."""
 
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -28,6 +29,7 @@ _OUR_UNITS = {
     "energy": "Wh",
     "temperature": "degC",
 }
+_UNIT_IN_WORDS = re.compile(r"\b(?:in|[Uu]nits?\W*)[ :=](\w+)")
 _OVERFLOW = 9e37  # SCPI's code for a reading out of range
 
 
@@ -165,6 +167,8 @@ class Columns:
         first = self._first_cell(index)
         if quantity == "time" and ":" in first:
             return self._durations(role, first, scale[0])
+        if not unit:
+            self._heed_title(role)
         values = self.numbers(index)
         values = np.where(np.abs(values) < _OVERFLOW, values, np.nan)
         column = self.table.columns[index]
@@ -179,6 +183,16 @@ class Columns:
             factors, offsets = np.array([scales[u] for u in units]).T
             return values * factors + offsets
         return values * scale[0] + scale[1]
+
+    def _heed_title(self, role: str) -> None:
+        """Stop where a column has no unit but the text above the table names an unusual one."""
+        quantity = QUANTITIES[role]
+        for unit in _UNIT_IN_WORDS.findall(tidy(" ".join(self.table.above[-20:]))):
+            if quantity in _OUR_UNITS and conversion(unit, quantity) not in (None, (1, 0)) and len(unit) > 1:
+                raise InputError(
+                    f"{self.name(role)} has no unit, and the text above it speaks of {unit}. "
+                    f"Give --units {quantity}={unit} or --units {quantity}={_OUR_UNITS[quantity]}."
+                )
 
     def _durations(self, role: str, first: str, unit_seconds: float) -> Floats:
         if times.has_two_fields(first) and unit_seconds not in (60, 3600):
@@ -195,7 +209,11 @@ class Columns:
         """A condition beside the measurement: NaN where it is absent or cannot be true."""
         if not self.usable(role):
             return np.full(len(self.table), np.nan)
-        values = self[role]
+        try:
+            values = self[role]
+        except InputError as error:
+            self.notes.append(f"The {role} was not read: {error}")
+            return np.full(len(self.table), np.nan)
         if not self.unit(role) and np.isfinite(values).any():
             if role == "soc" and np.nanmax(values) > 1.5:
                 self.settle(role, "%", f"{self.name(role)} passes 1")
@@ -250,8 +268,9 @@ class Columns:
         for role in used:
             quantity = QUANTITIES[role]
             unit = "h:m:s" if self.is_clock(role) else self.unit(role)
+            shown = f" in {unit}" if unit and unit not in tidy(self.name(role)) else ""
             sign = "-" if self.negated(role) else ""
-            parts.append(f"{sign}{role} = {self.name(role)}" + (f" in {unit}" if unit else ""))
+            parts.append(f"{sign}{role} = {self.name(role)}{shown}")
             if not unit and quantity in _OUR_UNITS and role != "date":
                 unsaid[quantity] = f"{quantity} in {_OUR_UNITS[quantity]}"
             elif "cm" in unit:

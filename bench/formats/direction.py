@@ -14,6 +14,7 @@ _DISCHARGE = re.compile(
     r"d$|.*(dchg|dch\b|disch|dsg|entlad|décharg|放电)|(.*[\s_])?(dis|ela)$|d[-_ ]?c[cvpr]$"
 )
 _CHARGE = re.compile(r"c$|.*(chg|charg|充电)|(.*[\s_])?(cha|lad|laden)$|c[-_ ]?c[cvp]$")
+_COUNTERS = "the capacity counters"
 _LEAST_VOLTS = 0.005
 
 
@@ -27,16 +28,17 @@ def signed_current(columns: Columns, rows: Rows, voltage: Floats, current: Float
     if current[flowing].min() > 0 and (told[flowing] < 0).any() and (told[flowing] > 0).any():
         columns.notes.append(f"{name} has no sign, so {teller} gave its direction.")
         if (unknown := flowing & (told == 0)).any():
-            # A counter cannot speak for the first sample of a step; the next one can.
-            known = np.flatnonzero(told)
-            told = np.where(unknown, told[known[np.searchsorted(known[:-1], np.arange(len(told)))]], told)
+            # A counter is silent at a step's first sample; a label such as "end" marks its last.
+            known, every = np.flatnonzero(told), np.arange(len(told))
+            nearest = np.searchsorted(known, every) - (teller != _COUNTERS)
+            told = np.where(unknown, told[known[np.clip(nearest, 0, len(known) - 1)]], told)
         return np.where(told < 0, -current, current)
     if given:
         columns.notes.append(f"Positive current in {name} {given}s the cell, as given.")
         return current if given == "charge" else 0.0 - current
     if np.ptp(np.sign(current[flowing])) == 0 and _goes_both_ways(voltage, current, flowing):
         raise InputError(
-            f"{name} keeps one sign while the voltage both rises and falls, so it seems to have no direction. "
+            f"{name} keeps one sign while the voltage both rises and falls, so it may lack its sign. "
             "Name the column that says charge or discharge with --columns state=HEADER. "
             f"If the current does flow only one way: {_CURE}"
         )
@@ -44,7 +46,7 @@ def signed_current(columns: Columns, rows: Rows, voltage: Floats, current: Float
     by_voltage = _by_voltage(voltage, current, flowing)
     by_name = -1 if columns.negated("current") else 1 if columns.vendor.charge_positive else 0
     evidence = {teller: by_labels, "the voltage": by_voltage, f"the {columns.vendor.name} layout": by_name}
-    sides = {sign: " and ".join(what for what, says in evidence.items() if says == sign) for sign in (1, -1)}
+    sides = {sign: ", ".join(what for what, says in evidence.items() if says == sign) for sign in (1, -1)}
     if sides[1] and sides[-1]:
         raise InputError(
             f"positive current in {name} charges the cell going by {sides[1]}, "
@@ -84,7 +86,7 @@ def _told_direction(columns: Columns, rows: Rows) -> tuple[Floats, str]:
     if columns.usable("charge_capacity") and columns.usable("discharge_capacity"):
         counters = (np.abs(columns[role][rows]) for role in ("charge_capacity", "discharge_capacity"))
         inward, outward = (np.diff(counter, prepend=counter[0]) > 0 for counter in counters)
-        return inward.astype(float) - outward, "the capacity counters"
+        return inward.astype(float) - outward, _COUNTERS
     return np.zeros(len(rows)), "nothing"
 
 

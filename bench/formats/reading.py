@@ -203,7 +203,7 @@ def _why_not(found: list[Columns], options: ReadOptions) -> str:
         if len(missing) < len(needs) and names:
             example = ",".join(f"{role}=HEADER" for role in missing)
             return (
-                f"looks like {what}, but no column with values was recognised as the {' or the '.join(missing)}. "
+                f"looks like {what}, but no filled column is known as its {' or '.join(missing)}. "
                 f"{seen} Name what is missing with --columns {example}."
             )
     else:

@@ -62,9 +62,9 @@ def read_series(columns: Columns) -> tuple[Imported, Rows]:
     if marked is None:
         columns.notes.append("The file marks no steps, so they were found from the current.")
     if doubted:
+        lines = listed(columns.table.lines[rows[starts[doubted]]])
         columns.notes.append(
-            f"The Ah counter and the current disagree in the steps at {listed(columns.table.lines[rows[starts[doubted]]])}; "
-            "the integral of the current was used."
+            f"The Ah counter and the current disagree in the steps from {lines}; the current was believed."
         )
     if columns.has("frequency"):
         flags |= (columns["frequency"][rows] > 0) * Flag.EXCITED.value
@@ -179,9 +179,10 @@ def _counted(columns: Columns, rows: Rows) -> Floats:
     for role in _counters(columns):
         counter = columns[role][rows]
         change = np.diff(counter, prepend=counter[0])
-        # A net counter may pass through zero; one that starts again leaps there.
-        crossing = (counter * (counter - change) < 0) & (np.abs(change) < 2 * np.abs(np.roll(change, 1)))
-        total += np.where(crossing, np.abs(change), np.minimum(np.abs(change), np.abs(counter)))
+        # A net counter glides through zero; one that starts again leaps there.
+        previous = np.roll(change, 1)
+        glides = (change * previous > 0) & (np.abs(change) < 2 * np.abs(previous))
+        total += np.where(glides, np.abs(change), np.minimum(np.abs(change), np.abs(counter)))
         step_time = columns.optional("step_time")[rows[0]]
         if abs(counter[0]) <= 1.1 * abs(columns["current"][rows[0]]) * step_time / 3600:
             total[0] += abs(counter[0])

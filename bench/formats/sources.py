@@ -76,7 +76,7 @@ def _text_tables(text: str) -> tuple[list[Table], Vendor]:
     if special.is_autolab_fra(text):
         return [special.autolab_fra_table(lines)], vendors.AUTOLAB
     start = text[:5000].rstrip("\0")
-    if len(re.findall(r"[\x00-\x08\x0e-\x19]", start)) > len(start) / 50:
+    if len(re.findall(r"[\t-\r -~]", start)) < len(start) / 2 or start.count("\0") > len(start) / 10:
         raise InputError("is a binary file in a format that cannot be read. Export it as CSV or as text.")
     vendor = vendors.vendor_of_text("\n".join(lines[:2000]))
     lines = vendors.keep_sections(lines, vendor)

@@ -8,7 +8,7 @@ import numpy as np
 from bench.errors import InputError
 from bench.formats.table import Table
 
-ZAHNER_MARK = b"\x00\x00\xff\xff\xff\xfe"
+ZAHNER_MARK = b"\x00\x00\xff\xff\xff"  # then one more byte of the version
 _PALMSENS_COLUMNS = {
     "Frequency": "freq / Hz",
     "ZRe": "Z' / ohm",

@@ -12,7 +12,6 @@ from bench.formats.columns import Columns, Mask
 from bench.formats.imported import Imported
 from bench.formats.shape import phase_ratio
 from bench.formats.sweeps import Rows, group_rows, split_sweeps
-from bench.formats.vocabulary import QUANTITIES
 from bench.spectrum import Complexes, Floats, Spectrum
 
 _PARTS = ("real", "imag", "modulus", "phase")
@@ -86,6 +85,7 @@ def read_spectra(columns: Columns, capacity_ah: float) -> tuple[Imported, list[R
                 temperature=known["temperature"],
                 voltage=known["voltage"],
                 current=known["current"],
+                usable=bool(stated.get("usable", True)),
             )
         )
     return Imported(spectra, start=start), sweeps
@@ -242,7 +242,7 @@ def _stated_conditions(above: list[str]) -> dict[str, float]:
     """Conditions in lines such as "# soc = 0.5", which our own export writes above a spectrum."""
     pattern = re.compile(r"# (\w+?)(?:_s|_v|_a|_degc)? = (-?\d+\.?\d*(?:e[-+]?\d+)?)")
     matches = (pattern.fullmatch(line) for line in above)
-    return {match[1]: float(match[2]) for match in matches if match and match[1] in QUANTITIES}
+    return {match[1]: float(match[2]) for match in matches if match}
 
 
 def _typical(values: Floats) -> float:

@@ -137,6 +137,7 @@ def _follow_counters(log: Log, starts: NDArray[np.intp], ends: NDArray[np.intp],
     counted, integral = np.add.reduceat(log.counted, starts), amounts[0] + amounts[1]
     hours = np.diff(log.time, prepend=0, append=log.time[-1]) / 3600
     unseen = np.abs(log.current[starts]) * hours[starts] + np.abs(log.current[ends - 1]) * hours[ends]
+    unseen += np.add.reduceat(log.counted * log.after_gap, starts)
     one_way = np.minimum(amounts[0], amounts[1]) < 0.01 * integral
     agrees = (np.abs(counted - integral) <= _COUNTER_TOLERANCE * integral + unseen) & (counted > 0)
     # A counter with few digits is worse than the integral over a short step.

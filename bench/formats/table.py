@@ -111,6 +111,8 @@ def _is_data(cells: list[str]) -> bool:
         return values == 1 and len(filled) > 1 and all(map(_NO_VALUE.fullmatch, filled[1:]))
     if re.match(r"#|(total|sum|mean|average)\b", filled[0], re.IGNORECASE) and not _NO_VALUE.match(filled[0]):
         return False
+    if all(cell == "1" or is_unit(tidy(cell).strip("[]()")) for cell in filled) and values < len(filled) - 1:
+        return False  # a row of units, with 1 under each count
     return 2 * values > len(filled) or _roles(filled) < 3
 
 

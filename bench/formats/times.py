@@ -48,10 +48,7 @@ def dates(cells: Sequence[str]) -> list[Floats]:
     if first is None:
         return [np.full(len(cells), np.nan)]
     clock = np.array([_seconds_into_day(part) if part else np.nan for part in parts])
-    if len(first[1]) == 4 or first[2] == "." or first[3].isalpha():
-        orders = [True]
-    else:
-        orders = [False] if (first[5] or "").lower().endswith("m") else [False, True]
+    orders = [True] if len(first[1]) == 4 or first[2] == "." or first[3].isalpha() else [False, True]
     days = [part and part.group(1, 3, 4) for part in parts]
     readings = []
     for day_first in orders:
@@ -60,7 +57,8 @@ def dates(cells: Sequence[str]) -> list[Floats]:
     # The wrong order gives impossible dates, or leaps a month at midnight.
     faults = [(int(np.isnan(times).sum()), _span(times)) for times in readings]
     best = [times for times, fault in zip(readings, faults, strict=True) if fault == min(faults)]
-    return best[:1] if np.array_equal(best[0], best[-1], equal_nan=True) else best
+    american = (first[5] or "").lower().endswith("m")
+    return best[:1] if american or np.array_equal(best[0], best[-1], equal_nan=True) else best
 
 
 def _span(times: Floats) -> int:

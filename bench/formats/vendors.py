@@ -27,6 +27,7 @@ IVIUM = Vendor("Ivium")
 AUTOLAB = Vendor("Autolab FRA")
 
 _OHMS = {"impedance": "ohm", "frequency": "Hz"}
+_LEVELS = ("cycle|循环", "step|工步", "data ?point|record|记录|数据")
 _BY_TEXT = (
     Vendor(
         "Gamry",
@@ -87,13 +88,14 @@ def flatten_levels(rows: Iterable[Row]) -> Iterator[Row]:
     """Neware nests samples under steps under cycles, by indent. Give each sample its cycle and step."""
     rows = iter(rows)
     start = list(islice(rows, 30))
-    for index in range(len(start) - 2):
-        heads = [cells for _, cells in start[index : index + 3]]
-        if [_depth(cells) for cells in heads] == [0, 1, 2] and re.match(
-            r"(cycle|循环).*\n(step|工步)", f"{heads[0][0].strip()}\n{heads[1][1].strip()}", re.IGNORECASE
-        ):
-            yield start[index + 2][0], ["Cycle Index", "Step Count", "Step Type", *heads[2][2:]]
-            yield from _samples(chain(start[index + 3 :], rows), heads[0], heads[1])
+    heads: list[list[str]] = []
+    for index, (number, cells) in enumerate(start):
+        depth = len(heads)
+        if _depth(cells) == depth and re.match(_LEVELS[depth], cells[depth].strip(), re.IGNORECASE):
+            heads.append(cells)
+        if len(heads) == len(_LEVELS):
+            yield number, ["Cycle Index", "Step Count", "Step Type", *cells[2:]]
+            yield from _samples(chain(start[index + 1 :], rows), heads[0], heads[1])
             return
     yield from chain(start, rows)
 

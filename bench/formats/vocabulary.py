@@ -98,7 +98,7 @@ _ROLES: dict[str, tuple[str, ...]] = {
     "sweep": (
         "count",
         f"(spectrum|sweep|scan){_NUMBER}?",
-        f"(cell|battery|sample|measure|measurement)(id|name)|cell|battery|label|name|file(name)?",
+        "(cell|battery|sample|measure|measurement)(id|name)|cell|battery|label|name|file(name)?",
     ),
     "flags": ("count", "flags"),
     "charge_capacity": (
@@ -121,6 +121,8 @@ QUANTITIES = {role: names[0] for role, names in _ROLES.items()}
 _WITH_UNIT = {
     "im": "current",
     "t": "temperature",
+    "test": "time",
+    "step": "step_time",
     "charge": "charge_capacity",
     "discharge": "discharge_capacity",
     "energy": "discharge_energy",
@@ -184,16 +186,17 @@ def _splits(text: str) -> Iterator[tuple[str, str, bool]]:
 
 
 def _meanings(name: str, unit: str) -> Iterator[Heading]:
+    second_best = name == "T" or name.startswith("<")  # beside t; an average beside the value itself
     name, negations = _NEGATED.subn("", name.casefold().strip())
     name = re.sub(r"[\s_.()\[\]<>{}$:-]", "", name)
-    unit = "" if unit in ("-", "EIS") else unit
+    unit = "" if unit.strip("-:").upper() in ("", "EIS") else unit
     for role, (_, *patterns) in _ROLES.items():
         if negations and role not in ("imag", "phase", "current"):
             continue
         for rank, pattern in enumerate(patterns):
             if re.fullmatch(pattern, name):
                 implied = (to for names, to in _IMPLIED_UNITS.items() if re.fullmatch(names, name))
-                yield Heading(role, unit or next(implied, ""), bool(negations), rank)
+                yield Heading(role, unit or next(implied, ""), bool(negations), rank + second_best)
                 break
     special = (_WITH_UNIT if unit else _WITHOUT_UNIT).get(name)
     if special and (not unit or conversion(unit, QUANTITIES[special])):
