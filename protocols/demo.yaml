@@ -20,6 +20,7 @@ steps:
   # A cycle is a loop whose passes are numbered, each with its capacity and efficiency.
   - cycle:
       times: $cycles
+      sample_every: 2 s
       steps:
         - discharge: {current: $rate, until: empty}
         - rest: 10 min

@@ -26,9 +26,11 @@ def _kinds(steps: Sequence[Step]) -> Iterator[str]:
             for body in step.bodies:
                 yield from _kinds(body)
         elif isinstance(step, Flow) and step.online:
-            yield step.online.measurement.kind
+            yield from _kinds([step.online.measurement])
         elif isinstance(step, Impedance) and step.bias:
             yield "charge" if step.bias > 0 else "discharge"
+            if step.bias < 0 and not step.by_analyzer:
+                yield catalog.DISCHARGING_WAVEFORM
 
 
 def _unwatched_temperature(bench: Bench, cell: Cell) -> Iterator[str]:

@@ -1,6 +1,5 @@
 """Finding and decoding the files: the user's, and those that ship with cellbench."""
 
-import codecs
 import os
 from pathlib import Path
 
@@ -8,15 +7,10 @@ from bench.errors import InputError
 from bench.protocol.nodes import MAX_BYTES
 from bench.protocol.problems import suggest
 from bench.protocol.values import Document
+from bench.text import guess_encoding
 
 DocumentSource = str | os.PathLike[str] | Document
 FOLDERS = {"protocol": "protocols", "bench": "configs/benches", "cell": "configs/cells"}
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 def shipped(kind: str) -> dict[str, Path]:
@@ -44,19 +38,11 @@ def read_document(path: Path, max_bytes: int) -> Document:
         raise InputError(f"cannot be read ({error.strerror}); check the path and its permissions") from None
     if len(data) > max_bytes:
         raise InputError(f"larger than the limit of {max_bytes:,} bytes; is it the right file?")
-    return Document(str(path), _decode(data))
-
-
-def _decode(data: bytes) -> str:
-    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
-    if not encodings and b"\0" in data[:2]:
-        encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
-    # The Windows code pages of Europe agree on the only letters that carry meaning here: ° and µ.
-    for encoding in encodings or ["utf-8-sig", "cp1252"]:
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text
-    raise InputError("not a text file that can be read; save it as UTF-8")
+    encoding = guess_encoding(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        text = None
+    if text is None or "\0" in text:
+        raise InputError("not a text file that can be read; save it as UTF-8")
+    return Document(str(path), text, code_page_guessed=not encoding.startswith("utf"))

@@ -18,7 +18,7 @@ from instruments.roles import AnalyzerRange
 
 _PER_DECADE = 10
 # What checking costs, in steps.
-_POINT_EFFORT, _DESIGN_EFFORT = 0.02, 40
+_POINT_EFFORT, _DESIGN_EFFORT, _SINE_EFFORT = 0.02, 10, 2
 _PLAYER = "an SMU that plays waveforms (a supply and a load are too slow)"
 
 
@@ -185,7 +185,7 @@ def _design(step: Impedance, context: Context) -> tuple[Impedance, list[Objectio
         step = replace(step, amplitude=room)  # so that a fault in the band is found as well
     key, designs = design_arguments(step, context.bench), context.effort.designs
     if key not in designs:
-        context.effort.spend(_DESIGN_EFFORT)
+        context.effort.spend(_DESIGN_EFFORT + _SINE_EFFORT * len(step.frequencies))
         try:
             excitation = excitation_for(step, context.bench)
             designs[key] = excitation.seconds, excitation.samples, ""

@@ -36,6 +36,11 @@ class Node:
 def parse(document: Document, problems: Problems) -> Node | None:
     """The tree, or None if the text is not YAML."""
     text = document.text.removeprefix("\ufeff").translate(_SPACES)
+    if document.code_page_guessed and re.search(r"(?m)^[^#\n]*[^\x00-\x7f°µ]", text):
+        problems.note(
+            f"{document.name} was read as Windows-1252. If letters look wrong, save it as UTF-8.",
+            explains_errors=True,
+        )
     builder = _Builder(document.name, text, problems)
     try:
         return builder.document()
@@ -55,6 +60,8 @@ def _explain(error: yaml.MarkedYAMLError, name: str, text: str, problems: Proble
     number = min(error.problem_mark.line if error.problem_mark else 0, len(lines) - 1)
     if "\t" in re.split(r"[^\s-]", lines[number])[0]:
         cure = "indent with spaces, not tabs"
+    elif lines[number].startswith("```"):
+        cure = "remove the lines of backquotes, which belong to Markdown"
     elif "nesting" in (error.problem or ""):  # the parser looks ahead, and may meet its own limit first
         cure = f"keep within the limit of {MAX_DEPTH} levels"
     elif "flow" in (error.context or "") or "quoted" in (error.context or ""):

@@ -18,7 +18,7 @@ class Problems:
 
     def __init__(self) -> None:
         self._errors: dict[tuple[str, str], str] = {}
-        self._notes: dict[str, None] = {}
+        self._notes: dict[str, bool] = {}
 
     def add(self, where: str, message: str, when: str = "") -> None:
         """`when` names the values at hand. A fault that is the same for many values is listed once."""
@@ -26,8 +26,8 @@ class Problems:
         if len(self._errors) >= MAX_ERRORS:
             raise _Enough
 
-    def note(self, message: str) -> None:
-        self._notes[printable(message)] = None
+    def note(self, message: str, *, explains_errors: bool = False) -> None:
+        self._notes[printable(message)] = explains_errors
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -53,7 +53,7 @@ class Problems:
             lines.append(printable(f"{where}: {message}" + (f" (with {when})" if when else "")))
         if len(lines) >= MAX_ERRORS:
             lines.append(f"Stopped after {MAX_ERRORS} errors; there may be more.")
-        return "\n".join(lines)
+        return "\n".join(lines + [note for note, explains in self._notes.items() if explains])
 
 
 def _split(where: str) -> tuple[str, int]:

@@ -16,6 +16,7 @@ class Document:
 
     name: str  # for messages
     text: str
+    code_page_guessed: bool = False
 
     @property
     def stem(self) -> str:

@@ -66,6 +66,16 @@ def test_a_file_reads_the_same_however_it_was_saved(load, tmp_path, encoding, ne
     assert charge.where == f"{path}:4"
 
 
+def test_a_guess_at_the_code_page_is_told_where_it_matters(load, errors, tmp_path):
+    path = tmp_path / "p.yaml"
+    path.write_bytes(TYPED.encode("cp1252"))
+    assert not any("1252" in note for note in load(path).notes)
+    path.write_bytes("name: Опыт\nsteps: [rest: 1 s]".encode("cp1251"))
+    assert any("read as Windows-1252" in note for note in load(path).notes)
+    path.write_bytes("steps: [temperature: 25 °C]".encode("gbk"))
+    assert "save it as UTF-8" in errors(path)[-1]
+
+
 def test_anchors_and_merges(load):
     text = "steps:\n- charge: &usual {current: 1 A, for: 1 h}\n- discharge: {<<: *usual, for: 1 s}"
     second = load(text).protocol.steps[1]

@@ -175,7 +175,8 @@ def test_the_nearest_design_that_is_suggested_works(errors, step):
 
 
 def test_online_spectra_ride_on_the_current_of_their_step(step, errors):
-    text = "charge: {current: %s, until: full, online: {interval: 10 min, sweep: {amplitude: 0.1 A, frequencies: [1 kHz]}}}"
+    sweep = "sweep: {amplitude: 0.1 A, frequencies: [1 kHz]}"
+    text = "charge: {current: %s, until: full, online: {interval: 10 min, " + sweep + "}}"
     online = step(text % "1 A").online
     assert (online.interval, online.measurement.bias, online.measurement.frequencies) == (600, 1.0, (1000,))
     assert "use at most 50 mA" in errors([text % "1.95 A"])[0]
@@ -232,6 +233,13 @@ def test_notes_say_what_cannot_be_watched_or_left_safe(load):
     assert not any("watched" in note for note in load([FULL], bench="broadband").notes)
     assert not any("set point" in note for note in load([FULL]).notes)
     assert any("PC dies" in note and "set point" in note for note in load(["temperature: 30 degC"]).notes)
+
+
+def test_a_waveform_on_a_discharge_has_a_caveat_of_its_own(load):
+    prs = "prs: {amplitude: 0.1 A, from: 1 Hz, to: 50 Hz%s}"
+    apart = load(["Discharge at 0.5 A until 3 V", prs % ""], bench="smu").notes
+    together = load([prs % ", bias: -0.5 A"], bench="smu").notes
+    assert any("PC dies" in note for note in set(together) - set(apart))
 
 
 def test_label_may_stand_beside_a_short_step(step):
