@@ -59,6 +59,7 @@ def calibrate(
     _require_free(out, run)
     plan = workflow.Plan(analyzer, reference, low, high, points, amplitude, voltages or (), current, rest)
     campaign = workflow.calibration_campaign(bench, cell, plan)
+    _make_folder(out.parent)
     if run.exists():
         loads = workflow.stored_loads(campaign, run, sim=sim)
         print(f"Using the loads in {run}.", file=sys.stderr)
@@ -69,7 +70,6 @@ def calibrate(
     if not sim:
         _ask_for_short(loads.analyzer, run)
     calibration = workflow.solve(loads, workflow.measure_short(campaign.bench, loads))
-    out.parent.mkdir(parents=True, exist_ok=True)
     with out.open("x", encoding="utf-8") as file:
         file.write(calibration.to_text())
     summary = {"file": str(out), **calibration.origin}
@@ -81,6 +81,15 @@ def _require_free(out: Path, run: Path) -> None:
         raise InputError(f"{out} exists, and is never overwritten. Choose another --out.")
     if out.resolve() == run.resolve():
         raise InputError(f"{out} cannot be both the calibration and its run. End --out in .json.")
+
+
+def _make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{folder} cannot be made a folder ({error.strerror}). Choose another --out."
+        ) from None
 
 
 def _ask_for_short(analyzer: str, run: Path) -> None:

@@ -61,9 +61,12 @@ def correct(groups: Groups, averaging: Floats, frequency: Floats, *, dealias: bo
     aliasing = averaging @ sampled - unaliased
     amounts = solver @ measured
     change = exact - unaliased - (aliasing if dealias else 0)
-    mapping = np.hstack([averaging, 1j * averaging]) + change @ solver
-    impedance = mapping @ measured
-    variance = np.abs(mapping) ** 2 @ np.tile(groups.variance, 2) / 2
+    impedance = averaging @ groups.impedance + change @ amounts
+    # Each point is linear in the groups: its own average, plus the change, with which that is correlated.
+    noisy_solver = solver * np.tile(groups.variance, 2)
+    real, imaginary = (averaging @ part.T for part in np.hsplit(noisy_solver, 2))
+    of_change = (change @ (noisy_solver @ solver.T) + 2 * (real + 1j * imaginary)) * change.conj()
+    variance = averaging**2 @ groups.variance + of_change.real.sum(axis=1) / 2
     if not dealias:
         return Correction(impedance, variance, np.zeros(len(frequency)), np.abs(aliasing @ amounts))
 
@@ -107,7 +110,7 @@ class _Model:
         modes = [(rate, size, sampler.exponential(rate)) for rate, size in edge.modes()]
         current = sampler.constant() + sum(size * seen for _, size, seen in modes)
         slope = sum(rate * size * seen for rate, size, seen in modes)
-        own = sampler.exponential(self._rates + 0j)
+        own = sampler.exponential(self._rates.astype(complex))
         pairs = sampler.constant() - own
         for rate, size, seen in modes:
             pairs = pairs + size * self._rates / (self._rates - rate) * (seen - own)
@@ -121,7 +124,7 @@ class _Model:
         trust = _MODEL_ERROR + 3 * (2 * np.pi * groups.spread * groups.sample_period) ** 3
         weight = np.tile(1 / np.sqrt(groups.variance + (trust * self._size) ** 2), 2)
         rows = stack_parts(sampled) * weight[:, None]
-        covariance = np.linalg.inv(rows.T @ rows + np.eye(rows.shape[1]))
+        covariance = np.linalg.inv(rows.T @ rows + np.eye(rows.shape[1])).astype(float)
         return covariance @ rows.T * weight, covariance
 
 

@@ -34,6 +34,8 @@ class Calibration:
             content = json.loads(text.lstrip("\ufeff"))
         except json.JSONDecodeError as error:
             raise InputError(f"{name}:{error.lineno}: not a calibration ({error.msg}). {cure}") from None
+        except (RecursionError, ValueError):
+            content = None
         if not isinstance(content, dict) or content.get("format") != _FORMAT:
             raise InputError(f'{name}: not a calibration, which has "format": "{_FORMAT}". {cure}')
         points = content.get("points")

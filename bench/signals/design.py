@@ -10,22 +10,33 @@ from typing import Any
 import numpy as np
 
 from bench.errors import InputError
+from bench.signals.players import (
+    entries_per_step,
+    hertz,
+    highest_frequency,
+    on_timer,
+    playlist_for,
+    require_band,
+    require_current,
+    require_reach,
+    shortest_period,
+    usual_samples_per_step,
+    with_periods,
+)
 from bench.signals.processing import process
 from bench.signals.sequences import Burst, next_prime
 from bench.spectrum import Spectrum, Waveform
 from instruments.roles import PlayerRange, Playlist, Recording
 
-LOWEST_FREQUENCY = 1e-4
-
 _USABLE_SHARE = 0.45  # of the rate of steps; Sihvo's (27)
-_FEWEST_SAMPLES_A_CYCLE = 5
 _WIDEST_BAND = 450  # in lines. A wider one spreads the amplitude too thinly
 _DENSE_LINE = 9  # from here up, odd lines lie closer than ten to a decade
 _BAND_SECONDS = 2.0  # a band whose periods are short is repeated for this long
 _QUICK_PERIOD = 5.0  # a period may grow to this, to give more points
 _TOP_MARGIN = 1.08  # lines this far above a band are averaged into its top point
-_SINE_SECONDS = 0.1
-_SINE_SAMPLES = 1500
+_SINE_SECONDS = 0.2
+_SINE_SAMPLES = 1200
+_SAMPLES_A_SINE_CYCLE = 40  # where the instrument is quick enough
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +51,7 @@ class Excitation:
 
     @cached_property
     def playlists(self) -> tuple[Playlist, ...]:
-        return tuple(_playlist(burst, self.player) for burst in self.bursts)
+        return tuple(playlist_for(burst, self.player) for burst in self.bursts)
 
     @property
     def seconds(self) -> float:
@@ -64,10 +75,6 @@ class Excitation:
         return process(self.method, waveforms, {**self.settings, "records": len(self.bursts)})
 
 
-def highest_frequency(player: PlayerRange) -> float:
-    return 1 / (_FEWEST_SAMPLES_A_CYCLE * _shortest_period(player))
-
-
 def design_prs(
     amplitude: float,
     low: float,
@@ -84,7 +91,7 @@ def design_prs(
     smooth: bool = False,
 ) -> Excitation:
     """Ternary sequences over a band. `periods` are averaged, after one more that lets the cell settle."""
-    _require_band(amplitude, bias, low, high, player)
+    require_band(amplitude, bias, low, high, player)
     _require_counts(points=points, periods=periods, samples_per_step=samples_per_step)
     if design == "paper":
         bursts = [_paper_burst(amplitude, bias, low, high, player, samples_per_step or 1, periods)]
@@ -110,7 +117,7 @@ def design_chirp(
     seconds: float | None = None,
 ) -> Excitation:
     """Logarithmic chirps over a band. The slowest is repeated so that all last `seconds` at most."""
-    _require_band(amplitude, bias, low, high, player)
+    require_band(amplitude, bias, low, high, player)
     _require_counts(points=points)
     bands = _split(low, high, points, player, None)
     bursts = [_band_burst("chirp", amplitude, bias, band, player, None, None) for band in bands]
@@ -130,12 +137,12 @@ def design_sines(
     """One stepped sine a frequency, in the order given. At least `periods` of each are averaged."""
     if len(frequencies) == 0:
         raise InputError("A sweep needs at least one frequency.")
-    _require_current(amplitude, bias, player)
-    _require_reach(min(frequencies), max(frequencies), player)
+    require_current(amplitude, bias, player)
+    require_reach(min(frequencies), max(frequencies), player)
     _require_counts(periods=periods)
     bursts = [_sine_burst(amplitude, bias, float(frequency), player, periods) for frequency in frequencies]
     description = (
-        f"{len(bursts)} sines from {_hertz(frequencies[0])} to {_hertz(frequencies[-1])}"
+        f"{len(bursts)} sines from {hertz(frequencies[0])} to {hertz(frequencies[-1])}"
         f" in {_seconds(bursts):.3g} s"
     )
     return Excitation("sines", tuple(bursts), player, {}, description)
@@ -156,14 +163,14 @@ def _split(
     low: float, high: float, points: int, player: PlayerRange, samples_per_step: int | None
 ) -> list[_Band]:
     """The fewest bands, highest first, that each fit the player and have strong lines."""
-    per_step = samples_per_step or _usual_samples_per_step(player)
-    steps = min(player.max_levels // _copies(per_step, player), player.max_samples // (3 * per_step))
+    per_step = samples_per_step or usual_samples_per_step(player)
+    steps = min(player.max_levels // entries_per_step(per_step, player), player.max_samples // (3 * per_step))
     room = 0.85 * _USABLE_SHARE * steps
     widest = min(_WIDEST_BAND, room)
     if widest < 2 * _DENSE_LINE:
         raise InputError(
             f"{per_step} samples a step leave this instrument too short a sequence."
-            f" Use {_usual_samples_per_step(player)}, or leave samples_per_step out."
+            f" Use {usual_samples_per_step(player)}, or leave samples_per_step out."
         )
     # Odd lines lie 2/k apart at line k, so each upper band begins where they are as dense as the points.
     dense = round(max(_DENSE_LINE, min(2 * points / math.log(high / low) - 2, widest / 4))) | 1
@@ -176,6 +183,11 @@ def _split(
     edges = [low, *np.geomspace(low * lowest, high, count).tolist()] if count > 1 else [low, high]
     bands = [_Band(bottom, top, dense) for bottom, top in pairwise(edges)]
     bands[0] = _densest(low, edges[1], points if count == 1 else 0, widest)
+    top = highest_frequency(player)
+    if not player.tick and samples_per_step is None and high < top / 1.5:
+        # With no timer, the aperture is under half of each sample, so the cell's response far above the
+        # band folds in. A short burst at full speed measures that response, for the correction.
+        bands.append(_Band(top / 8, top, 3))
     return bands[::-1]
 
 
@@ -203,25 +215,25 @@ def _band_burst(
 ) -> Burst:
     # A chirp needs more steps a cycle than a sequence does, to be a sine at its top.
     share, usual = (
-        (_USABLE_SHARE, _usual_samples_per_step(player)) if signal == "prs" else (_USABLE_SHARE / 3, 2)
+        (_USABLE_SHARE, usual_samples_per_step(player)) if signal == "prs" else (_USABLE_SHARE / 3, 2)
     )
-    shortest = _shortest_period(player)
+    shortest = shortest_period(player)
     longest_step = share / band.high
     per_step = samples_per_step or max(1, min(usual, math.floor(longest_step / shortest)))
     if samples_per_step and per_step * shortest > longest_step:
         raise InputError(
-            f"At {per_step} samples a step this instrument reaches {_hertz(share / (per_step * shortest))},"
-            f" not {_hertz(band.high)}. Lower `to` to that, or take {math.floor(longest_step / shortest)}"
+            f"At {per_step} samples a step this instrument reaches {hertz(share / (per_step * shortest))},"
+            f" not {hertz(band.high)}. Lower `to` to that, or take {math.floor(longest_step / shortest)}"
             " samples a step."
         )
-    sample_period = _on_timer(longest_step / per_step, player, math.floor)
+    sample_period = on_timer(longest_step / per_step, player, math.floor)
     half = band.period / (2 * per_step * sample_period)
     steps = 2 * (next_prime(half) if signal == "prs" else round(half))
-    sample_period = _on_timer(band.period / (steps * per_step), player, round)
+    sample_period = on_timer(band.period / (steps * per_step), player, round)
     top = band.high * steps * per_step * sample_period
     last_line = min(math.ceil(_TOP_MARGIN * top), steps // 2 - 1)
     burst = Burst(signal, amplitude, bias, steps, per_step, sample_period, 1, 0, band.first_line, last_line)
-    return _repeated(burst, player, periods, _BAND_SECONDS)
+    return with_periods(burst, player, periods, _BAND_SECONDS)
 
 
 def _paper_burst(
@@ -237,24 +249,24 @@ def _paper_burst(
     if high < 20 * low:
         raise InputError(
             "The paper's design has too few lines in so narrow a band."
-            f" Use `design: auto`, or start from {_hertz(high / 21)}."
+            f" Use `design: auto`, or start from {hertz(high / 21)}."
         )
     unit = 10 ** (math.floor(math.log10(high / _USABLE_SHARE)) - 1)
     rate = math.ceil(high / _USABLE_SHARE / unit - 1e-9) * unit
-    if per_step * _shortest_period(player) > 1 / rate:
-        most = math.floor(1 / (rate * _shortest_period(player)))
-        raise InputError(f"Steps at {_hertz(rate)} leave time for {most} samples each, not {per_step}.")
-    room = min(player.max_levels // _copies(per_step, player), player.max_samples // per_step)
+    if per_step * shortest_period(player) > 1 / rate:
+        most = math.floor(1 / (rate * shortest_period(player)))
+        raise InputError(f"Steps at {hertz(rate)} leave time for {most} samples each, not {per_step}.")
+    room = min(player.max_levels // entries_per_step(per_step, player), player.max_samples // per_step)
     steps = 2 * next_prime(rate / low / 2)
     if steps > room:
         raise InputError(
             f"The paper's design needs {steps} steps, and this instrument holds {room} at {per_step}"
-            f" sample(s) a step. Use `design: auto`, or start from {_hertz(1.06 * rate / room)}."
+            f" sample(s) a step. Use `design: auto`, or start from {hertz(1.06 * rate / room)}."
         )
-    sample_period = _on_timer(1 / (rate * per_step), player, round)
+    sample_period = on_timer(1 / (rate * per_step), player, round)
     last_line = min(math.ceil(_TOP_MARGIN * high * steps * per_step * sample_period), steps // 2 - 1)
     burst = Burst("prs", amplitude, bias, steps, per_step, sample_period, 1, 0, 1, last_line)
-    return _repeated(burst, player, periods or 1, 0.0)
+    return with_periods(burst, player, periods or 1, 0.0)
 
 
 def _filling(burst: Burst, seconds: float, others: float, player: PlayerRange) -> Burst:
@@ -262,7 +274,7 @@ def _filling(burst: Burst, seconds: float, others: float, player: PlayerRange) -
     least = others + 2 / burst.fundamental
     if not seconds >= least:
         raise InputError(
-            f"A chirp from {_hertz(burst.first_line * burst.fundamental)} takes"
+            f"A chirp from {hertz(burst.first_line * burst.fundamental)} takes"
             f" {math.ceil(10 * least) / 10:g} s or more, not {seconds:g} s. Allow that long, or raise `from`."
         )
     periods = min((seconds - others) * burst.fundamental, player.max_samples / burst.samples_per_period)
@@ -273,9 +285,8 @@ def _sine_burst(
     amplitude: float, bias: float, frequency: float, player: PlayerRange, periods: int | None
 ) -> Burst:
     seconds = max(3 / frequency, _SINE_SECONDS)
-    sample_period = _on_timer(seconds / _SINE_SAMPLES, player, math.floor)
-    if frequency * sample_period > 1 / 100:  # aliasing grows with the sample period
-        sample_period = _on_timer(1 / (100 * frequency), player, math.floor)
+    longest = min(seconds / _SINE_SAMPLES, 1 / (_SAMPLES_A_SINE_CYCLE * frequency))
+    sample_period = on_timer(longest, player, math.floor)
     # Two samples a step show how the source settles.
     per_step = 2 if frequency * sample_period <= 1 / 12 and player.tick else 1
     if not player.tick:
@@ -283,10 +294,10 @@ def _sine_burst(
         cycles, steps = (1, steps) if steps >= 16 else (7, 2 * math.floor(3.5 / (frequency * sample_period)))
     else:
         cycles, steps = _whole_cycles(frequency, per_step, sample_period, player)
-    sample_period = _on_timer(cycles / (frequency * steps * per_step), player, round)
+    sample_period = on_timer(cycles / (frequency * steps * per_step), player, round)
     burst = Burst("sine", amplitude, bias, steps, per_step, sample_period, 1, 0, cycles, cycles)
     at_least = None if periods is None else math.ceil(periods / cycles)
-    return _repeated(burst, player, at_least, _SINE_SECONDS)
+    return with_periods(burst, player, at_least, _SINE_SECONDS)
 
 
 def _whole_cycles(
@@ -297,7 +308,7 @@ def _whole_cycles(
     for cycles in range(1, max(2, math.floor(frequency * _SINE_SECONDS / 3) + 1), 2):
         nearest = 2 * round(cycles / (2 * frequency * per_step * sample_period))
         for steps in range(nearest - (nearest + 4) // 10 * 2, nearest + 2 + nearest // 8, 2):
-            ticked = _on_timer(cycles / (frequency * steps * per_step), player, round)
+            ticked = on_timer(cycles / (frequency * steps * per_step), player, round)
             miss = abs(cycles / (frequency * steps * per_step * ticked) - 1)
             choices.append((max(miss, 2e-4), cycles, abs(steps - nearest), steps))
         if min(choices)[0] == 2e-4:
@@ -306,104 +317,20 @@ def _whole_cycles(
     return cycles, steps
 
 
-def _repeated(burst: Burst, player: PlayerRange, periods: int | None, seconds: float) -> Burst:
-    """Add the periods to average, and those that let the cell settle where the buffer has room."""
-    room = player.max_samples // burst.samples_per_period
-    if periods is None:
-        played = min(room, max(3, math.floor(seconds * burst.fundamental)))
-        return replace(burst, periods=played, settling_periods=min(played - 1, max(1, played // 20)))
-    if periods > room:
-        raise InputError(
-            f"The instrument's buffer of {player.max_samples} samples holds {room} period(s) of this signal,"
-            f" not {periods}. Ask for {room} or fewer."
-        )
-    settling = min(1, room - periods)
-    return replace(burst, periods=periods + settling, settling_periods=settling)
-
-
 def _broadband(method: str, bursts: list[Burst], player: PlayerRange, settings: dict[str, Any]) -> Excitation:
     parts = "; ".join(
-        f"{burst.periods} × {burst.steps} steps at {_hertz(burst.steps * burst.fundamental)},"
+        f"{burst.periods} × {burst.steps} steps at {hertz(burst.steps * burst.fundamental)},"
         f" {burst.samples_per_step} sample(s) each"
         for burst in bursts
     )
     description = (
-        f"{_hertz(settings['low'])} to {_hertz(settings['high'])} in {_seconds(bursts):.3g} s ({parts})"
+        f"{hertz(settings['low'])} to {hertz(settings['high'])} in {_seconds(bursts):.3g} s ({parts})"
     )
     return Excitation(method, tuple(bursts), player, settings, description)
 
 
-def _playlist(burst: Burst, player: PlayerRange) -> Playlist:
-    copies = _copies(burst.samples_per_step, player)
-    levels = np.repeat(burst.bias + burst.amplitude * burst.shape(), copies)
-    return Playlist(levels, burst.sample_period, burst.samples_per_step // copies, burst.periods)
-
-
-def _usual_samples_per_step(player: PlayerRange) -> int:
-    """Six keeps aliasing small. A player that spends a list entry on each sample gets fewer."""
-    return 6 if player.max_samples_per_level >= 6 else 4
-
-
-def _copies(samples_per_step: int, player: PlayerRange) -> int:
-    """List entries a step: a player that cannot hold a level for several samples is given it again."""
-    return 1 if samples_per_step <= player.max_samples_per_level else samples_per_step
-
-
-def _on_timer(seconds: float, player: PlayerRange, rounding: Any) -> float:
-    if player.tick:
-        seconds = round(rounding(seconds / player.tick + 1e-6) * player.tick, 12)
-    return max(seconds, _shortest_period(player))
-
-
-def _shortest_period(player: PlayerRange) -> float:
-    if not player.tick:
-        return player.min_sample_period
-    return round(math.ceil(player.min_sample_period / player.tick - 1e-6) * player.tick, 12)
-
-
 def _seconds(bursts: Sequence[Burst]) -> float:
     return sum(burst.samples * burst.sample_period for burst in bursts)
-
-
-def _hertz(frequency: float) -> str:
-    return f"{frequency / 1000:.4g} kHz" if frequency >= 1000 else f"{frequency:.4g} Hz"
-
-
-def _require_band(amplitude: float, bias: float, low: float, high: float, player: PlayerRange) -> None:
-    _require_current(amplitude, bias, player)
-    _require_reach(low, high, player)
-    if high < 1.5 * low:
-        raise InputError(
-            f"{_hertz(low)} to {_hertz(high)} is too narrow for a broadband signal."
-            f" Start from {_hertz(high / 2)} or lower, or use a sweep."
-        )
-
-
-def _require_current(amplitude: float, bias: float, player: PlayerRange) -> None:
-    if not amplitude > 0:
-        raise InputError(f"The amplitude must be above zero, not {amplitude:g} A.")
-    if not abs(bias) < player.max_current:
-        raise InputError(
-            f"A bias of {abs(bias):g} A leaves no room in this instrument's {player.max_current:g} A."
-            f" Lower it to {max(player.max_current - amplitude, 0):g} A."
-        )
-    if amplitude + abs(bias) > player.max_current * (1 + 1e-9):
-        raise InputError(
-            f"A peak of {amplitude + abs(bias):g} A is beyond this instrument's {player.max_current:g} A."
-            f" The nearest design that works has an amplitude of {player.max_current - abs(bias):g} A."
-        )
-
-
-def _require_reach(low: float, high: float, player: PlayerRange) -> None:
-    top = highest_frequency(player)
-    if not (low >= LOWEST_FREQUENCY and high <= top * (1 + 1e-9)):
-        nearest_high = min(max(high, 10 * LOWEST_FREQUENCY), top)
-        nearest_low = max(low, LOWEST_FREQUENCY) if low <= top / 1.5 else top / 10
-        raise InputError(
-            f"This instrument reaches {_hertz(LOWEST_FREQUENCY)} to {_hertz(top)}, since it takes"
-            f" {1000 * _shortest_period(player):g} ms a sample."
-            f" The nearest design that works is from {_hertz(nearest_low)} to {_hertz(nearest_high)}."
-        )
 
 
 def _require_counts(**counts: int | None) -> None:

@@ -101,7 +101,7 @@ def _transforms(voltage: Floats, current: Floats) -> tuple[Complexes, Complexes]
     both = np.fft.fft(voltage - voltage.mean() + 1j * (current - current.mean()))
     count = len(both) // 2 + 1
     mirrored = np.concatenate([both[:1], both[:-count:-1]]).conj()
-    return (both[:count] + mirrored) / 2, (both[:count] - mirrored) / 2j
+    return np.asarray(both[:count] + mirrored, dtype=complex) / 2, (both[:count] - mirrored) / 2j
 
 
 def _recorded_period(time: Floats) -> float:
@@ -197,9 +197,10 @@ def _distortion(
     bins = periods * unexcited
     power = _above_noise(np.abs(residual[bins]) ** 2, _local_power(residual[empty], empty, bins))
     smooth = band & (number > 25)
-    if burst.signal == "prs" and np.count_nonzero(smooth) > 8:
-        # A fourth difference removes the curve, and multiplies the scatter's power by 70.
-        scatter = np.abs(np.diff(impedance[smooth], 4)) ** 2 / 70 * current_power[smooth][2:-2]
+    if np.count_nonzero(smooth) > 8:
+        # A fourth difference removes the curve, and leaves the scatter and the noise.
+        spread = np.convolve(1 / current_power[smooth], [1, 16, 36, 16, 1], mode="valid")
+        scatter = np.abs(np.diff(impedance[smooth], 4)) ** 2 / spread
         noise = _local_power(residual[empty], empty, periods * number[smooth][2:-2])
         power += _above_noise(scatter, noise, sharing=3)
     return math.sqrt(power / max(float(np.sum(np.abs(voltage[periods * number[band]]) ** 2)), 1e-60))

@@ -131,10 +131,10 @@ def _points(method: str, records: list[Lines], settings: Mapping[str, Any]) -> t
 
 def _choose_frequencies(records: list[Lines], low: float, high: float, points: int) -> Floats:
     """Excited lines from end to end of the band, as evenly spaced in log f as they allow."""
-    available = np.array([np.inf])
-    for lines in sorted(records, key=lambda lines: lines.burst.fundamental, reverse=True):
+    available = np.empty(0)
+    for lines in sorted(records, key=lambda lines: lines.burst.fundamental):
         frequency = lines.frequency[lines.in_band]
-        available = np.concatenate([frequency[frequency < available[0] / 1.01], available])
+        available = np.concatenate([available, frequency[frequency > 1.01 * available.max(initial=0)]])
     place = np.log(available)
     first, last = (int(np.argmin(np.abs(place - math.log(end)))) for end in (low, high))
     chosen = [first]
@@ -194,11 +194,11 @@ def _moving_average(
 ) -> Correction:
     """Sihvo's filter: the plain mean of 20 lines about each point, or of 120 where they are dense enough."""
     impedance, variance = found.impedance.copy(), found.variance.copy()
-    for lines in sorted(records, key=lambda lines: lines.burst.fundamental):
+    for lines in records:
         band = lines.in_band
-        centres = np.searchsorted(lines.frequency[band], frequency * (1 - 1e-9))
+        centres = np.searchsorted(lines.frequency[band], frequency)
         count = np.count_nonzero(band)
-        for point in np.flatnonzero((frequency >= lines.frequency[band][0]) & (centres < count)):
+        for point in np.flatnonzero(np.isin(frequency, lines.frequency[band])):
             centre = centres[point]
             window = _WINDOWS[1] if centre >= 5 * _WINDOWS[1] else _WINDOWS[0]
             half = min(window // 2, centre // 2, count - 1 - centre)  # centred, so narrower at the ends

@@ -85,12 +85,12 @@ def calibration_campaign(bench: File, cell: File, plan: Plan) -> Campaign:
     for voltage in _voltages(plan, checked_cell):
         steps += [
             {"discharge": {"current": plan.current, "until": f"{voltage:.6g} V"}},
-            {"rest": plan.rest},
+            {"rest": {"for": plan.rest, "sample_every": "30 s"}},
             {"sweep": {**sweep, "using": analyzer.name, "label": _READING, "estimate": []}},
             {"sweep": {**sweep, "using": reference.name, "label": _REFERENCE, "estimate": []}},
         ]
     steps.append({"charge": {"current": plan.current, "for": "30 %", "until": "full"}})  # not left empty
-    protocol = {"name": "calibration", "sample_every": "10 s", "steps": steps}
+    protocol = {"name": "calibration", "steps": steps}
     text = yaml.safe_dump(protocol, sort_keys=False, default_flow_style=None, width=200)
     try:
         return load_campaign(Document(_PROTOCOL, text), instruments, checked_cell)

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from bench.errors import InputError
-from bench.signals.design import design_chirp, design_prs, design_sines, highest_frequency
+from bench.signals.design import design_chirp, design_prs, design_sines
+from bench.signals.players import highest_frequency
 from bench.signals.sequences import Burst, ternary_sequence
 from tests.signals.rig import B2900, KEITHLEY
 
@@ -70,7 +71,7 @@ def test_sines_fall_on_their_frequencies_and_stay_small():
     asked = np.geomspace(10e3, 0.01, 61)
     excitation = design_sines(0.1, asked, B2900)
     assert [b.first_line * b.fundamental for b in excitation.bursts] == pytest.approx(asked, rel=1e-3)
-    assert excitation.samples * 3 * 8 < 4e6
+    assert excitation.samples * 3 * 8 < 5e6
 
 
 def test_a_chirp_takes_no_longer_than_it_is_given():
