@@ -190,5 +190,6 @@ def _mark_lone(cycles: list[Entry]) -> None:
             continue
         if cycle is cycles[-1] and cycle["end_voltage"] is not None and share.max() < 0:
             continue
-        if np.abs(apart).min() > 5 * np.median(changes[max(index - _NEARBY, 0) : index + _NEARBY]):
+        usual = np.r_[changes[: max(index - 1, 0)][-_NEARBY:], changes[index + 1 :][:_NEARBY]]
+        if np.abs(apart).min() > 5 * np.median(usual):
             _mark(cycle, "its capacity stands apart from its neighbours'")

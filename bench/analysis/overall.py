@@ -66,7 +66,9 @@ def _family_trends(family: Sequence[Entry], direction: int) -> Iterator[tuple[An
         name: [_or(each[name], np.nan) for each in family] for name in ("soc", "voltage", "temperature")
     }
     conditions["cycle"] = [spectrum["cycle"] or np.nan for spectrum in family]
-    for trend in parameter_trends(values, conditions, stderr=errors):
+    for trend in parameter_trends(
+        values, conditions, stderr=errors, labels=[each["label"] for each in family]
+    ):
         found = plain(trend)
         for series in found["series"]:
             series["spectra"] = [family[row]["spectrum"] for row in series["spectra"]]
@@ -117,6 +119,9 @@ def _comparison(test: Entry, spectrum: Entry) -> Entry:
 def _disagreement(found: Entry, test: Entry, spectrum: Entry) -> Iterator[str]:
     if abs(found["difference"]) <= _AGREEING_RESISTANCES:
         return
+    if found["r0"] <= 0:
+        yield "R0 cannot be held against the spectrum's resistance, since it is not positive"
+        return
     if abs(test["charge_ah"] / test["discharge_ah"] - 1) > 0.02:
         cause = "the branches' capacities disagree, which distorts the gap between them"
     elif None not in (test["temperature"], spectrum["temperature"]) and (
@@ -129,4 +134,4 @@ def _disagreement(found: Entry, test: Entry, spectrum: Entry) -> Iterator[str]:
         )
     else:
         cause = "R0 is extrapolated beyond full charge, or the spectrum includes the resistance of its leads"
-    yield f"R0 differs from the spectrum's resistance by {found['difference']:+.0%}; most likely {cause}"
+    yield f"R0 is {1 + found['difference']:.3g} times the spectrum's resistance; most likely {cause}"

@@ -38,10 +38,14 @@ def entry(result: Result) -> Entry:
     return {**result.values, "settings": result.settings, "warnings": list(result.warnings)}
 
 
+def exact(values: np.ndarray) -> list[float | None]:
+    return values.tolist() if np.isfinite(values).all() else plain(values.tolist())
+
+
 def plain(value: Any) -> Any:
     """Curves keep eight digits, which halves what is stored. A number that is not finite becomes None."""
     if isinstance(value, np.ndarray) and value.dtype.kind == "f" and value.ndim == 1:
-        return [float(f"{item:.8g}") if math.isfinite(item) else None for item in value.tolist()]
+        return exact(np.array(("%.8g " * value.size % tuple(value.tolist())).split(), dtype=float))
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, float):

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -22,6 +23,7 @@ Spread = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 
 _NEED_THE_FIT = ("fit", "cramer_rao")
 _BLOCK = 25
+_READ: WeakKeyDictionary[Run, list[Spectrum]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,13 @@ class Task:
         if not spectrum.usable:
             work = partial(_refuse, spectrum)
         return attempt(estimate, work, spectrum=self.number, step=spectrum.step, cycle=spectrum.cycle)
+
+
+def spectra_of(run: Run) -> list[Spectrum]:
+    """Without their waveforms. Reading one takes as long as fitting it, so an open run is read once."""
+    if run not in _READ:
+        _READ[run] = list(run.spectra.without_waveforms())
+    return _READ[run]
 
 
 def task_for(number: int, spectrum: Spectrum, overrides: Overrides, *, only_those: bool = False) -> Task:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from bench.analysis.results import Entry, entry, plain
+from bench.analysis.results import Entry, entry, exact, plain
 from bench.analysis.spectra import stored_fit, with_impedance
 from bench.spectrum import Spectrum
 from bench.storage.records import Result
@@ -44,9 +44,9 @@ def _spectrum_entry(number: int, spectrum: Spectrum, results: Sequence[Result]) 
         "spectrum": number,
         "measured_by": spectrum.method,
         **{name: plain(getattr(spectrum, name)) for name in _CONDITIONS},
-        "frequency": plain(spectrum.frequency.tolist()),
-        "real": plain(spectrum.impedance.real.tolist()),
-        "imag": plain(spectrum.impedance.imag.tolist()),
+        "frequency": exact(spectrum.frequency),
+        "real": exact(spectrum.impedance.real),
+        "imag": exact(spectrum.impedance.imag),
         "uncertainty": plain(spectrum.uncertainty),
         "other_fits": fits[1:],
     }

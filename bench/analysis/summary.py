@@ -10,7 +10,15 @@ from bench.analysis.cycles import cycle_entries, estimate_cycle, steps_by_cycle
 from bench.analysis.ocv_tests import slow_pairs
 from bench.analysis.requests import Overrides
 from bench.analysis.results import Entry, entry, plain
-from bench.analysis.spectra import Spread, Task, estimate_spectra, reprocessed, task_for, with_impedance
+from bench.analysis.spectra import (
+    Spread,
+    Task,
+    estimate_spectra,
+    reprocessed,
+    spectra_of,
+    task_for,
+    with_impedance,
+)
 from bench.analysis.spectrum_entries import spectrum_entries
 from bench.analysis.steps import estimate_step, step_estimates
 from bench.spectrum import Spectrum
@@ -54,7 +62,7 @@ def run_spectra_results(
     run: Run, overrides: Overrides, spread: Spread, advance: Advance, *, only_those: bool = False
 ) -> list[Result]:
     tasks, again = [], {}
-    for number, spectrum in enumerate(run.spectra.without_waveforms()):
+    for number, spectrum in enumerate(spectra_of(run)):
         if "impedance" in overrides and (result := reprocessed(run, number, overrides["impedance"])):
             again[number] = result
         tasks.append(
@@ -107,7 +115,7 @@ def summarize(run: Run, results: Sequence[Result]) -> Entry:
     tests = [
         {"step": each.step, "cycle": each.cycle, **entry(each)} for each in by_name["ocv"] if not each.error
     ]
-    summary = spectra_summary(str(run.path), run.spectra.without_waveforms(), by_name[""])
+    summary = spectra_summary(str(run.path), spectra_of(run), by_name[""])
     failed = [result for result in results if result.estimator != "aging"] + ([aging] if aging else [])
     return summary | {
         "name": run.header.name,
@@ -155,7 +163,7 @@ def _processing(result: Result) -> Any:
 def _absent_tasks(run: Run, stored: Sequence[Result]) -> list[Task]:
     done = {(result.estimator, result.spectrum) for result in stored}
     tasks = []
-    for number, spectrum in enumerate(run.spectra.without_waveforms()):
+    for number, spectrum in enumerate(spectra_of(run)):
         task = task_for(number, spectrum, {})
         if missing := [estimate for estimate in task.estimates if (estimate.name, number) not in done]:
             tasks.append(replace(task, estimates=missing))

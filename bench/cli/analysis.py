@@ -58,7 +58,7 @@ Settings = Annotated[
     typer.Option(
         "--set",
         metavar="ESTIMATOR.SETTING=VALUE",
-        help="Change a setting: ocv.epsilon=0.175, aging.end_of_life=70%, impedance.points=30. May be repeated.",
+        help="Change a setting: ocv.epsilon=0.175, aging.end_of_life=70%. May be repeated.",
     ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, with every number, and nothing else.")]
@@ -90,6 +90,10 @@ def fit(
     from bench.views.plain import progress_bar, say
     from bench.workflows.fit_files import fit_file
 
+    if report:
+        from bench.views.report import check_destination, write_summaries
+
+        check_destination(report)
     names = [*(estimate or ()), *(["kk"] if report else ())]
     overrides = _overrides(names, settings, circuit, method, weighting, robust, fixed, bounds)
     options = ReadOptions(
@@ -104,8 +108,6 @@ def fit(
     else:
         print_summary(summary)
     if report:
-        from bench.views.report import write_summaries
-
         say([f"Wrote {write_summaries([summary], report)}"], sys.stderr)
     errors = [spectrum["error"] for spectrum in summary["spectra"] if spectrum["error"]]
     if len(errors) == len(summary["spectra"]):
@@ -173,6 +175,8 @@ def _overrides(
             )
         setting, _, parameter = setting.partition(".")
         own = asked.setdefault(name, {})
+        if setting in own and not (parameter and isinstance(own[setting], dict)):
+            raise InputError(f"--set gives {name}.{setting} twice. Leave one out.")
         own[setting] = {**own.get(setting, {}), parameter: value} if parameter else value
     of_fit: dict[str, Any] = {
         "circuit": circuit,

@@ -92,11 +92,12 @@ def fade_curve(cycle: Floats, capacity_ah: Floats, model: FadeModel, at: Floats)
         mean, deviation = hypotheses[index].predict((at - model.origin) / span)
         rows = which == index
         draws[rows] = mean[exponent[rows]] + deviates[rows] * deviation[exponent[rows]]
+    median = np.median(draws, axis=0) * scale
     # However well a law fits so far, it may not last: the fade still to come is rescaled by chance.
     reach = np.log(np.maximum((at - model.origin) / span, 1))
     now = draws[:, [np.abs(at - cycle[-1]).argmin()]]
     draws = now + (draws - now) * np.exp(_LAW_DOUBT * reach * random.standard_normal((_DRAWS, 1)))
-    low, median, high = np.quantile(draws, [0.025, 0.5, 0.975], axis=0) * scale
+    low, high = np.quantile(draws, [0.025, 0.975], axis=0) * scale
     return FadeCurve(at, median, low, high)
 
 

@@ -134,7 +134,7 @@ def _require_same_window(up: Branch, down: Branch) -> None:
     smaller, larger = sorted((up.capacity_ah, down.capacity_ah))
     if smaller < _COMPARABLE_CAPACITIES * larger:
         raise InputError(
-            f"no OCV curve: the charge ({up.capacity_ah:.4g} Ah) and the discharge ({down.capacity_ah:.4g} Ah) "
+            f"no OCV curve: {up.capacity_ah:.4g} Ah of charge and {down.capacity_ah:.4g} Ah of discharge "
             "do not cover the same states of charge. Both must run the whole way between full and empty"
         )
     if larger - smaller <= AGREEING_CAPACITIES * larger:

@@ -1,6 +1,6 @@
 """How each parameter moves with state of charge, temperature or cycle, ranked by how monotonic it is."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,7 +30,7 @@ class Trend:
     parameter: str
     against: str
     monotonicity: float  # Spearman's rank correlation, averaged over the series
-    change: float  # from the first point to the last, as a share of the median
+    change: float  # from the first point to the last, as a share of the first
     significant: bool  # the change is over three standard errors
     series: tuple[TrendSeries, ...]
 
@@ -40,11 +40,13 @@ def parameter_trends(
     conditions: Mapping[str, ArrayLike],
     *,
     stderr: Mapping[str, ArrayLike] | None = None,
+    labels: Sequence[str] = (),
 ) -> list[Trend]:
     """Each parameter against each condition that varies while the others are held, most monotonic first.
 
     Every array has one value a spectrum, and NaN where it is not known. The conditions are `soc`, `voltage`,
-    `temperature` and `cycle`; voltage stands in for a state of charge that is not known.
+    `temperature` and `cycle`; voltage stands in for a state of charge that is not known. Spectra with
+    different `labels`, such as those of two cells, are followed through the cycles apart.
     """
     if unknown := set(conditions) - set(_CONDITIONS):
         raise InputError(f"unknown condition {min(unknown)!r}; choose from {', '.join(_CONDITIONS)}")
@@ -53,6 +55,7 @@ def parameter_trends(
         for table in (parameters, conditions, stderr or {})
     )
     shapes = {column.shape for table in (values, known, errors) for column in table.values()}
+    shapes |= {(len(labels),)} if len(labels) else set()
     if len(shapes) > 1 or any(len(shape) != 1 for shape in shapes):
         raise InputError("parameters, conditions and standard errors must each have one value a spectrum")
     known = {name: column for name, column in known.items() if np.isfinite(column).sum() >= _FEWEST_POINTS}
@@ -60,7 +63,7 @@ def parameter_trends(
         known.pop("voltage", None)
     trends = []
     for against in known:
-        groups = _groups(against, known)
+        groups = _groups(against, known, labels)
         for name, value in values.items():
             error = errors.get(name, np.full(value.shape, np.nan))
             series = [_series(held, rows, known[against], value, error) for held, rows in groups]
@@ -74,13 +77,18 @@ def rank(trend: Trend) -> tuple[bool, float, float]:
     return not trend.significant, -round(abs(trend.monotonicity), 6), -abs(trend.change)
 
 
-def _groups(against: str, known: Mapping[str, Floats]) -> list[tuple[dict[str, float], Rows]]:
+def _groups(
+    against: str, known: Mapping[str, Floats], labels: Sequence[str]
+) -> list[tuple[dict[str, float], Rows]]:
     x = known[against]
     others = [name for name in known if name != against]
     # Files often number their sweeps as cycles. Numbers that never repeat cannot be held.
     if "cycle" in others and np.unique(known["cycle"]).size == x.size:
         others.remove("cycle")
     groups = [np.flatnonzero(np.isfinite(x))]
+    names, which = np.unique(labels, return_inverse=True)
+    if against == "cycle" and 0 < _FEWEST_POINTS * names.size <= x.size:
+        groups = _split(groups[0], which.astype(float), 0)
     for name in others:
         # A cell's state at the same point of each cycle drifts as it ages.
         width = _CONDITIONS[name][0] * (2 if against == "cycle" and name != "temperature" else 1)
@@ -121,12 +129,12 @@ def _series(held: dict[str, float], rows: Rows, x: Floats, value: Floats, error:
 
 def _trend(name: str, against: str, series: list[TrendSeries]) -> Trend:
     weights = [each.x.size for each in series]
-    changes = [(each.value[-1] - each.value[0]) / (abs(np.median(each.value)) or 1) for each in series]
+    changes = [(each.value[-1] - each.value[0]) / (abs(each.value[0]) or 1) for each in series]
     return Trend(
         parameter=name,
         against=against,
         monotonicity=float(np.average([_spearman(each.x, each.value) for each in series], weights=weights)),
-        change=float(np.average(changes, weights=weights)),
+        change=float(np.median(changes)),
         significant=bool(np.average([_significant(each) for each in series], weights=weights) >= 0.5),
         series=tuple(series),
     )

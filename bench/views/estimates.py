@@ -10,6 +10,7 @@ from bench.views.plain import digits, evenly, percent, say, table, with_unit
 _MOST_ROWS = 8
 _MOST_SPECTRA = 5
 _MOST_NOTES = 4
+_WORTH_SHOWING = 0.7  # rank correlation
 _MOST_RUNS_IN_FULL = 3
 _AGAINST = {"soc": "SOC", "voltage": "voltage", "temperature": "temperature", "cycle": "cycle"}
 _SHOWN = ("capacity", "resistance", "kk", "drt", "cramer_rao")
@@ -113,7 +114,8 @@ def _step_row(step: Entry) -> list[str]:
 
 
 def _cycles(summary: Entry) -> Iterator[str]:
-    if not (cycles := summary["cycles"]):
+    cycles = summary["cycles"]
+    if len(cycles) <= bool(summary["ocv"]):  # a lone cycle that is an OCV test is shown as that
         return
     shown = evenly(cycles, _MOST_ROWS)
     yield _heading("Cycles", len(shown), len(cycles))
@@ -159,7 +161,9 @@ def _ocv(summary: Entry) -> Iterator[str]:
     for test in shown:
         warm = "" if test["temperature"] is None else f", {test['temperature']:.0f} degC"
         yield _heading(f"OCV from step {test['step']}{warm}", len(shown), len(tests))
-        yield f"  charge {with_unit(test['charge_ah'], 'Ah')}, discharge {with_unit(test['discharge_ah'], 'Ah')}"
+        yield "  " + ", ".join(
+            f"{way} {with_unit(test[f'{way}_ah'], 'Ah')}" for way in ("charge", "discharge")
+        )
         rows = [round(soc * (len(test["soc"]) - 1)) for soc in (0, 0.1, 0.2, 0.5, 0.8, 0.9, 1)]
         yield from table(
             [
@@ -175,7 +179,8 @@ def _ocv(summary: Entry) -> Iterator[str]:
         yield f"  R0h {r0h}; hysteresis-free R0 {r0} ({full} at full)"
         yield from _warnings(test)
         if found := compared.get(test["step"]):
-            yield f"  spectrum {found['spectrum']} gives {with_unit(found['eis'], 'ohm')} ({found['eis_source']})"
+            eis = with_unit(found["eis"], "ohm")
+            yield f"  spectrum {found['spectrum']} gives {eis} ({found['eis_source']})"
             yield from _warnings(found)
 
 
@@ -187,12 +192,14 @@ def _spectra(summary: Entry) -> Iterator[str]:
             if fit["parameters"]:
                 families[fit["circuit"], fit["method"]].append({**spectrum, **fit})
     largest = sorted(families.items(), key=lambda family: -len(family[1]))
-    for (circuit, method), fits in largest[:3]:
+    # A stray spectrum with a circuit of its own does not earn a table beside a long series.
+    tabled = [family for family in largest[:3] if 5 * len(family[1]) >= len(largest[0][1])]
+    for (circuit, method), fits in tabled:
         shown = evenly(fits, _MOST_SPECTRA)
         yield _heading(f"Fit of {circuit} by {method}", len(shown), len(fits))
         yield from table(_fit_rows(shown), left=2)
-    if len(largest) > 3:
-        yield f"  {sum(len(fits) for _, fits in largest[3:])} more fits are of other circuits"
+    if rest := sum(len(fits) for _, fits in largest[len(tabled) :]):
+        yield f"  fits of other circuits: {rest}; --circuit makes them all the same"
     if spectra and not families:
         yield f"Spectra: {len(spectra)}, none fitted"
     for spectrum in evenly([each for each in spectra if each["drt"]], 2):
@@ -211,40 +218,42 @@ def _spectrum_warnings(spectrum: Entry) -> Iterable[str]:
 
 
 def _fit_rows(fits: Sequence[Entry]) -> list[list[str]]:
-    """One column a spectrum. Standard errors are shown where there is room."""
-    rows = [["spectrum", "", *(str(fit["spectrum"]) for fit in fits)]]
-    about = [
-        ["cycle", "", *(str(fit["cycle"] or "") for fit in fits)],
-        ["SOC", "%", *("" if fit["soc"] is None else f"{100 * fit['soc']:.0f}" for fit in fits)],
-        ["T", "degC", *("" if fit["temperature"] is None else f"{fit['temperature']:.1f}" for fit in fits)],
+    """One column a spectrum. Beside it stand its errors, where there is room."""
+    units = fits[0]["units"]
+    columns = [
+        ["spectrum", "cycle", "SOC", "T", *units, "rms", "KK"],
+        ["", "", "%", "degC", *units.values(), "%", ""],
     ]
-    for name, unit in fits[0]["units"].items():
-        about.append([name, unit, *(_parameter(fit, name, with_error=len(fits) <= 2) for fit in fits)])
-        if len(fits) <= 2:
-            bounds = [(fit["cramer_rao"] or {}).get("relative", {}).get(name) for fit in fits]
-            about.append(["  bound", "%", *(digits(bound and 100 * bound, 2) for bound in bounds)])
-    about.append(["rms", "%", *(digits(fit["rms"] and 100 * fit["rms"], 2) for fit in fits)])
-    about.append(
-        [
-            "KK",
-            "",
-            *(fit["kk"]["verdict"].replace("inconclusive", "unsure") if fit["kk"] else "" for fit in fits),
-        ]
-    )
-    return rows + [row for row in about if any(row[2:])]
+    for fit in fits:
+        columns.append(_fit_column(fit))
+        beside = {"+-": fit["stderr"]} if len(fits) <= 2 and any(fit["stderr"].values()) else {}
+        if len(fits) == 1 and fit["cramer_rao"]:
+            beside["CR bound"] = fit["cramer_rao"]["stderr"]
+        for title, errors in beside.items():
+            columns.append([title, "", "", "", *(_error(errors.get(name)) for name in units), "", ""])
+    return [list(row) for row in zip(*columns, strict=True) if any(row[2:])]
 
 
-def _parameter(fit: Entry, name: str, *, with_error: bool) -> str:
-    value, error = digits(fit["parameters"][name]), fit["stderr"].get(name)
-    if not with_error or not any(fit["stderr"].values()):
-        return value
-    return value + " " + ("(fixed)" if error == 0 else f"+- {digits(error, 2) or 'unknown'}").ljust(10)
+def _fit_column(fit: Entry) -> list[str]:
+    return [
+        str(fit["spectrum"]),
+        str(fit["cycle"] or ""),
+        "" if fit["soc"] is None else f"{100 * fit['soc']:.0f}",
+        "" if fit["temperature"] is None else f"{fit['temperature']:.1f}",
+        *(digits(fit["parameters"][name]) for name in fit["units"]),
+        digits(fit["rms"] and 100 * fit["rms"], 2),
+        fit["kk"]["verdict"].replace("inconclusive", "unsure") if fit["kk"] else "",
+    ]
+
+
+def _error(error: float | None) -> str:
+    return "fixed" if error == 0 else digits(error, 2) or "unknown"
 
 
 def _trends(summary: Entry) -> Iterator[str]:
     by_condition = defaultdict(list)
     for trend in summary["trends"]:
-        if trend["significant"]:
+        if trend["significant"] and abs(trend["monotonicity"]) >= _WORTH_SHOWING:
             by_condition[trend["against"], trend["measured_by"], trend["during"]].append(trend)
     if not by_condition:
         return

@@ -6,7 +6,7 @@ from pathlib import Path
 from bench.analysis.requests import Overrides, estimator
 from bench.analysis.results import Entry
 from bench.analysis.series import FitSeries
-from bench.analysis.spectra import estimate_spectra, task_for
+from bench.analysis.spectra import estimate_spectra, spectra_of, task_for
 from bench.analysis.summary import Advance, run_spectra_results, spectra_summary
 from bench.errors import CellbenchError, InputError
 from bench.formats.reading import ReadOptions, read_file
@@ -36,7 +36,7 @@ def fit_file(
                     f"{path} is a run, whose columns and units are known. Leave those options out."
                 )
             with open_run(path, catch_up=False) as run:
-                spectra = list(run.spectra.without_waveforms())
+                spectra = spectra_of(run)
                 results = run_spectra_results(run, overrides, spread, advance, only_those=True)
         else:
             imported = read_file(path, options)
