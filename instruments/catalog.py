@@ -10,6 +10,8 @@ from instruments.roles import AnalyzerRange, CellLimits, PlayerRange, SourceRang
 from instruments.transport import InstrumentSpec
 
 ENTRY_POINT_GROUP = "cellbench.drivers"
+# Beside the kinds of step, a key of `caveats`: any list of currents whose mean is negative.
+DISCHARGING_WAVEFORM = "discharging waveform"
 
 
 @dataclass(frozen=True)
@@ -38,8 +40,8 @@ class Model:
     options: Mapping[str, Option] = field(default_factory=dict)
     # (frequency, settings) -> the seconds that an analyzer takes for one point
     point_seconds: Callable[[float, Mapping[str, Any]], float] = lambda frequency, _: 0.1 + 1 / frequency
-    # settings -> what a dead PC does not leave safe, by kind of step
-    caveats: Callable[[Mapping[str, Any]], Mapping[str, str]] = lambda _: {}
+    # the cell's limits -> what a dead PC does not leave safe, by kind of step
+    caveats: Callable[[CellLimits], Mapping[str, str]] = lambda _: {}
 
     @property
     def roles(self) -> frozenset[str]:
@@ -67,6 +69,18 @@ def _hioki_seconds(frequency: float, settings: Mapping[str, Any]) -> float:
     return float(settings["averages"] * (overhead + periods / frequency))
 
 
+def _list_caveats(limits: CellLimits) -> dict[str, str]:
+    return {
+        DISCHARGING_WAVEFORM: "a waveform with a discharging bias plays to the end of its list, and the "
+        f"instrument cannot stop it at the cell's min_voltage of {limits.min_voltage:g} V"
+    }
+
+
+def _supply_caveats(_: CellLimits) -> dict[str, str]:
+    text = "the supply stays wired to the cell, and some supplies slowly drain a cell while they are off"
+    return dict.fromkeys(("charge", "discharge", "hold", "rest", "ocv", "sweep"), text)
+
+
 def _keithley(name: str, max_current: float, max_voltage: float) -> Model:
     return Model(
         name,
@@ -83,6 +97,7 @@ def _keithley(name: str, max_current: float, max_voltage: float) -> Model:
             max_aperture=10 / 60,
         ),
         options=_FOUR_WIRE | _TERMINALS | _DEADMAN | SERIAL,
+        caveats=_list_caveats,
     )
 
 
@@ -104,6 +119,7 @@ _BUILT_IN = (
             max_aperture=2.0,
         ),
         options=_FOUR_WIRE | SERIAL,
+        caveats=_list_caveats,
     ),
     Model(
         "hioki-im3590",
@@ -122,6 +138,7 @@ _BUILT_IN = (
         "instruments.drivers.dp832:DP832",
         source=SourceRange(3.0, 0.0, 5e-3, 30.0, min_sample_period=0.1, holds_while_discharging=False),
         options={"channel": Option(int, 1, "the output wired to the cell", choices=(1, 2, 3))} | SERIAL,
+        caveats=_supply_caveats,
     ),
     Model(
         "rigol-dl3021",
@@ -218,7 +235,6 @@ def caveats(specs: Iterable[InstrumentSpec], limits: CellLimits) -> dict[str, li
     """What is not safe if the controller and its watchdog both die: sentences, by kind of step."""
     found: dict[str, list[str]] = {}
     for spec in specs:
-        entry = model(spec.model)
-        for kind, text in entry.caveats(entry.settings(spec)).items():
+        for kind, text in model(spec.model).caveats(limits).items():
             found.setdefault(kind, []).append(f"If the PC dies, {text} ({spec.name}).")
     return found

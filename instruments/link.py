@@ -92,10 +92,10 @@ class Link:
         while True:
             self._unanswered += 1
             reply = self._await_marker(markers[self._marker])
-            sent_once, was_first = self._unanswered == 1, self._marker == 0
-            self._marker, self._unanswered = 1 - self._marker, 0
-            if was_first:
+            if self._marker == 0:
                 check_first(reply)
+            sent_once = self._unanswered == 1
+            self._marker, self._unanswered = 1 - self._marker, 0
             if flushed and sent_once:
                 self._marker, self.in_step = 0, True
                 return

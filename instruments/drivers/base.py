@@ -98,10 +98,11 @@ class Driver(ABC):
         try:
             self._connect()
         except LINK_FAULTS:
-            with suppress(OSError):  # it may still hear us
-                self.halt()
-                for setting in self.safe_settings():
-                    self.link.send(setting.command)
+            if not self._stranger:  # it may still hear us, but another's instrument is left alone
+                with suppress(OSError):
+                    self.halt()
+                    for setting in self.safe_settings():
+                        self.link.send(setting.command)
             raise
 
     def attempt(self, operation: Callable[[], T]) -> T:

@@ -83,8 +83,9 @@ class DP832(Output):
                 Setting(":TIME:ENDS", "OFF"),
             ]
         )
-        step = rf"#9\d{{9}}0,0?{voltage:.3f}0*,{current:.3f}0*,{seconds};?"
-        self.configure([Setting(":TIME:PARA", f"{voltage:.3f},{current:.3f},{seconds}", step, index="0")])
+        step = f"{voltage:.3f},{current:.3f},{seconds}"
+        block = rf"#9\d{{9}}0,0?{voltage:.3f}0*,{current:.3f}0*,{seconds};?"
+        self.configure([Setting(":TIME:PARA", step, block, index="0", query_suffix=",1")])
         self.configure([Setting(":TIME", True)])
         self._renew_at = now + LONGEST_TIMER / 2 if seconds == LONGEST_TIMER else math.inf
 

@@ -25,6 +25,7 @@ POINT_OVERHEAD = 0.6e-3  # seconds that a list's point takes beyond its two aper
 
 DEADMAN_SECONDS = 30.0
 DEADMAN_DELAY = 0.005  # between its readings
+DEADMAN_POLLS = 25  # mains cycles within which it has a new one
 HEARTBEAT_SECONDS = 1.0
 ZERO_SECONDS = 300.0  # between zeroings of the meter
 
@@ -157,7 +158,10 @@ class Keithley(Smu):
             f":TRAC:CLE {BUFFER}",
             ":INIT",
         )
-        self.link.pause(loop)
+        for _ in range(DEADMAN_POLLS):  # `:FETC?` fails until there is a reading
+            self.link.pause(1 / self._mains)
+            if self._count():
+                break
         if self._model_state() != "RUNNING":
             raise SettingRefused(f"{self.link} does not run the dead-man. Set `deadman: false` for it.")
         self._guarded, self._upkeep_due, self._last_index = True, 0.0, b""
@@ -169,7 +173,7 @@ class Keithley(Smu):
     def _fetch_guarded(self, message: bytes) -> re.Match[bytes]:
         """The model does the measuring, and `:FETC?` repeats itself until there is a new reading."""
         message = b"*TRG;:FETC" + message[len(":READ") : -1] + f";:TRAC:ACT:END? {BUFFER}\n".encode()
-        for _ in range(25):
+        for _ in range(DEADMAN_POLLS):
             match = self.link.exchange(message, _GUARDED_READING)
             if match[4] != self._last_index:
                 self._upkeep_due, self._last_index = self.link.clock.now() + HEARTBEAT_SECONDS, match[4]

@@ -27,11 +27,11 @@ class SupplyAndLoad(Source):
         self._active_first()[0].adjust(current)
 
     def read(self) -> Reading:
-        at_load = self._load.read()
         if not self._charging:
-            return at_load
-        at_supply = self._supply.read()
-        return Reading(at_load.voltage, at_supply.current, at_supply.at_voltage)
+            return self._load.read()
+        # The voltage comes last, so that it is fresh even if the supply's link had to recover.
+        _, current, at_voltage = self._supply.read()
+        return Reading(self._load.read().voltage, current, at_voltage)
 
     def off(self) -> None:
         active, idle = self._active_first()

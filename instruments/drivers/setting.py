@@ -14,6 +14,7 @@ class Setting:
     reply: str = ""  # a pattern, where the reply is not the value
     tolerance: float = 0.0  # of a number, for the instrument's rounding; a millionth is always allowed
     index: str = ""  # a first argument, of the command and of the query
+    query_suffix: str = ""  # any further arguments of the query
 
     @property
     def text(self) -> str:
@@ -27,7 +28,7 @@ class Setting:
 
     @property
     def query(self) -> str:
-        return f"{self.header}? {self.index}".rstrip()
+        return f"{self.header}? {self.index}{self.query_suffix}".rstrip()
 
     def agrees_with(self, reply: str) -> bool:
         if self.reply:
