@@ -28,7 +28,7 @@ OPCODE, PARENT, FIRST, COUNT = range(4)
 IS_EXPONENT, BLOCK, SIGN = range(3)
 
 QUARTER_TURN = math.pi / 2
-LONGEST_STEP = 2.5
+LONGEST_STEP = 1.8
 EXPONENT_STIFFNESS = 6.0  # a change of 1/6 in an exponent counts like a factor of e elsewhere
 
 _OPTIONS = {
@@ -53,6 +53,17 @@ def _times(factor: float, z: complex) -> complex:
 @_inner
 def _exp(z: complex) -> complex:
     return _times(math.exp(z.real), complex(math.cos(z.imag), math.sin(z.imag)))
+
+
+@_inner
+def _quick_exp(x: float) -> float:
+    """e^x to 12 digits for |x| < 45, in plain arithmetic that the compiler can vectorise."""
+    x /= 512.0
+    y = 1 / 24 + x * (1 / 120 + x * (1 / 720 + x * (1 / 5040 + x / 40320)))
+    y = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * y)))
+    for _ in range(9):
+        y *= y
+    return y
 
 
 @_inner
@@ -126,7 +137,8 @@ def _element(
         sign, by_size, shift = (-1.0, -1.0, 0.0) if opcode == CPE else (1.0, alpha, a)
         factor = _exp(complex(by_size * a, sign * alpha * QUARTER_TURN))
         for i in range(len(z)):
-            z[i] = _times(math.exp(sign * alpha * axis[0, i]), factor)
+            z[i] = _times(_quick_exp(sign * alpha * axis[0, i]), factor)
+        for i in range(len(z)):
             dz[first, i] = _times(by_size, z[i])
             dz[last, i] = z[i] * complex(sign * (axis[0, i] + shift), sign * QUARTER_TURN)
     else:
@@ -202,11 +214,15 @@ def _misfit(
 def _products(rows: Floats, normal: Floats) -> None:
     """JᵀJ, bordered by Jᵀr, since the last of `rows` is the residual."""
     for j in range(len(rows)):
-        for k in range(j + 1):
-            total = 0.0
+        for k in range(0, j + 1, 3):  # three at a time, to read row j less often
+            second, third = k + (k < j), k + (k < j) + (k + 1 < j)
+            a = b = c = 0.0
             for i in range(rows.shape[1]):
-                total += rows[j, i] * rows[k, i]
-            normal[j, k] = normal[k, j] = total
+                a += rows[j, i] * rows[k, i]
+                b += rows[j, i] * rows[second, i]
+                c += rows[j, i] * rows[third, i]
+            normal[j, k], normal[j, second], normal[j, third] = a, b, c
+            normal[k, j], normal[second, j], normal[third, j] = a, b, c
 
 
 @_inner
@@ -317,14 +333,14 @@ def _descend(
             found = _misfit(value[0], data, weight, knee, dz[size], gain[0])
             if found < cost or iteration == 0:
                 calm = calm + 1 if cost - found < tolerance * found else 0
-                damping *= 0.3 if iteration > rescale else 1.0
+                damping *= 0.5 if iteration > rescale else 1.0
                 cost = found
                 for j in range(size):
                     x[j] = trial[j]
                 _backward(nodes, value, gain, dz)
                 _products(rows, normal)
             else:
-                damping *= 5.0
+                damping *= 3.0
             if calm == 2 or damping > 1e6 or not 1e-300 < cost < math.inf:
                 damping = 0.0
                 break

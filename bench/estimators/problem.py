@@ -1,5 +1,6 @@
 """One weighted least-squares problem, with the kernel's memory for it."""
 
+import copy
 import math
 import time
 from collections.abc import Mapping
@@ -46,22 +47,14 @@ class Problem:
         limits: Mapping[int, tuple[float, float]],
     ) -> None:
         self.layout, self.limits = layout, limits
-        self.frequency, self.impedance, self.weight = frequency, impedance, weight
         self.knee = 0.0  # if positive, a weighted residual beyond it counts for less and less
-        self.size = size = len(layout.ohms)
-        omega = 2 * np.pi * frequency
-        self.axis = np.array([np.log(omega), omega, 1 / omega, omega**-0.5])
+        self.size = len(layout.ohms)
+        self._take(frequency, impedance, weight)
         self.band = float(self.axis[0, 0]), float(self.axis[0, -1])
         self.log_extent = _log_extent(impedance)
         self.box, self.roles = self._box(), self._roles()
-        self.work = np.empty((size + 1 + 2 * len(layout.nodes), len(frequency)), dtype=complex)
-        self.rows = self.work[: size + 1].view(float)
-        self.algebra = np.empty((2 * size + 4, size + 1))
-        self.iterations_between_clocks = int(WORK_BETWEEN_CLOCKS / (len(frequency) * size * (size + 30))) + 2
-
-    @property
-    def free(self) -> Floats:
-        return (self.box[0] < self.box[1]).nonzero()[0]
+        self.free = (self.box[0] < self.box[1]).nonzero()[0]
+        self.algebra = np.empty((2 * self.size + 4, self.size + 1))
 
     def states(self, coordinates: Floats) -> Floats:
         """A table of states that start at the rows of `coordinates`."""
@@ -87,21 +80,34 @@ class Problem:
         return self.work[self.size + 1].copy(), self.algebra[: self.size, : self.size].copy()
 
     def thinned(self, count: int) -> "Problem":
-        """Nearly the same problem in at most `count` points, each the weighted mean of some neighbours."""
-        if len(self.frequency) <= 1.5 * count:
+        """Nearly the same problem in about `count` points, spread evenly over log f."""
+        total = len(self.frequency)
+        if total <= 1.3 * count:
             return self
-        log_omega, square = self.axis[0], self.weight**2
-        first = np.unique(np.searchsorted(log_omega, np.linspace(*self.band, count, endpoint=False)))
-        total = np.add.reduceat(square, first)
-        if self.knee:  # a mean would spread an outlier, so take one real point
-            middle = (first + np.append(first[1:], len(square))) // 2
-            frequency, impedance, weight = self.frequency[middle], self.impedance[middle], self.weight[middle]
+        dense = total > 4 * count and not self.knee  # a mean would spread an outlier
+        (low, high), log_omega = self.band, self.axis[0]
+        count *= 2 if dense else 1
+        bins = ((log_omega - low) * ((count - 1e-6) / (high - low or 1.0))).astype(int)
+        first = np.concatenate(([0], (bins[1:] != bins[:-1]).nonzero()[0] + 1))
+        square = self.weight**2
+        weight = np.add.reduceat(square, first)
+        if dense:
+            frequency = np.exp(np.add.reduceat(square * log_omega, first) / weight) / (2 * np.pi)
+            impedance = np.add.reduceat(square * self.impedance, first) / weight
         else:
-            frequency = np.exp(np.add.reduceat(square * log_omega, first) / total) / (2 * np.pi)
-            impedance, weight = np.add.reduceat(square * self.impedance, first) / total, np.sqrt(total)
-        thin = Problem(self.layout, frequency, impedance, weight, self.limits)
-        thin.knee = self.knee
+            first[-1] = total - 1
+            frequency, impedance = self.frequency[first], self.impedance[first]
+        thin = copy.copy(self)
+        thin._take(frequency, impedance, self.weight[first] if self.knee else np.sqrt(weight))
         return thin
+
+    def _take(self, frequency: Floats, impedance: Complexes, weight: Floats) -> None:
+        self.frequency, self.impedance, self.weight = frequency, impedance, weight
+        omega, size = 2 * np.pi * frequency, self.size
+        self.axis = np.array([np.log(omega), omega, 1 / omega, omega**-0.5])
+        self.work = np.empty((size + 1 + 2 * len(self.layout.nodes), len(omega)), dtype=complex)
+        self.rows = self.work[: size + 1].view(float)
+        self.iterations_between_clocks = int(WORK_BETWEEN_CLOCKS / (len(omega) * size * (size + 30))) + 2
 
     def _run(self, states: Floats, rescale: bool, iterations: int, tolerance: float) -> None:
         kernel.descend(

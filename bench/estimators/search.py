@@ -4,18 +4,18 @@ import numpy as np
 
 from bench.estimators.problem import COST, DAMPING, Deadline, Problem
 from bench.estimators.starts import start_table
-from bench.estimators.time_constants import arc_pairs, misordered, traded
+from bench.estimators.time_constants import misordered, traded, unlike_arcs
 from bench.spectrum import Floats
 
-SEARCH_POINTS = 60
+SEARCH_POINTS = 30  # at least; three for each parameter
 ROUNDS = 6
 AGREEING_STARTS = 4
-SAME_MINIMUM = 1.005  # as a ratio of costs
+SAME_MINIMUM = 1.02  # as a ratio of costs
 FINALISTS = 3
 EXACT = 1e-11  # a relative misfit that is only rounding
 
-ROUGH = 40, 1e-3  # iterations and tolerance
-FINE = 400, 1e-9
+# Iterations and tolerance: for every start, for the finalists, and for the winner.
+ROUGH, CLOSE, FINE = (30, 2e-3), (100, 1e-4), (500, 1e-9)
 
 
 def search(problem: Problem, deadline: Deadline, start: Floats | None = None) -> Floats:
@@ -23,36 +23,37 @@ def search(problem: Problem, deadline: Deadline, start: Floats | None = None) ->
 
     `start`, which may have NaN for some, is one more start. It wins a tie, so that trends do not jump.
     """
-    thin = problem.thinned(SEARCH_POINTS)
-    candidates = _distinct_best(_explore(thin, deadline))
+    candidates = _distinct_best(_explore(problem.thinned(max(SEARCH_POINTS, 3 * problem.size)), deadline))
     if start is not None:
         candidates = np.vstack([np.where(np.isnan(start), candidates[0], start), candidates])
-    states = polished(problem, candidates, deadline)
-    states = np.vstack(
-        [states, _with_arcs_traded(problem, states[states[:, COST].argmin(), :COST], deadline)]
-    )
-    return _choose(problem, states, prefer_first=start is not None)
+    states = polished(problem, candidates, deadline, CLOSE)
+    best = states[states[:, COST].argmin(), :COST]
+    # Unlike arcs in each other's places make a minimum of nearly the same depth.
+    if swaps := [traded(*pair, best) for pair in unlike_arcs(problem.layout.circuit)[:FINALISTS]]:
+        states = np.vstack([states, polished(problem, np.array(swaps), deadline, CLOSE)])
+    winner = _choose(problem, states, prefer_first=start is not None) if len(states) > 1 else 0
+    return polished(problem, states[winner : winner + 1, :COST], deadline)[0, :COST]
 
 
-def polished(problem: Problem, starts: Floats, deadline: Deadline) -> Floats:
+def polished(
+    problem: Problem, starts: Floats, deadline: Deadline, effort: tuple[int, float] = FINE
+) -> Floats:
     """The states at the minimum below each start."""
     states = problem.states(starts)
-    problem.descend(states, *FINE, deadline)
+    problem.descend(states, *effort, deadline)
     return states
 
 
 def _explore(problem: Problem, deadline: Deadline) -> Floats:
     """Descend from one round of starts after another, until several agree on the best."""
-    count = min(max(6, 2 * problem.size - 6), 40)
+    count = min(max(6, 2 * problem.size - 5), 42)
     states = problem.states(start_table(problem.layout, count, ROUNDS).at(problem.log_extent, *problem.band))
-    floor = _rounding_cost(problem)
     for end in range(count, len(states) + 1, count):
         problem.descend(states[end - count : end], *ROUGH, deadline, rescale=True)
-        costs = states[:end, COST]
-        best = costs.min()
+        costs = sorted(states[:end, COST].tolist())
         if (
-            best < floor
-            or np.count_nonzero(costs <= SAME_MINIMUM * best) >= AGREEING_STARTS
+            costs[AGREEING_STARTS - 1] <= SAME_MINIMUM * costs[0]
+            or costs[0] < _rounding(problem)
             or deadline.check()
         ):
             break
@@ -60,42 +61,29 @@ def _explore(problem: Problem, deadline: Deadline) -> Floats:
 
 
 def _distinct_best(states: Floats) -> Floats:
-    """The best state, and the next few that lie elsewhere or are still on their way down."""
-    order = states[:, COST].argsort(kind="stable")
-    chosen = [order[0]]
-    for row in order[1:]:
-        cost = states[row, COST]
-        moving = states[row, DAMPING] > 0
-        if cost > SAME_MINIMUM * states[chosen[-1], COST] and (moving or cost < 1.2 * states[order[0], COST]):
+    """The best state, and the next few that lie elsewhere and are close behind or still on their way down."""
+    costs, moving = states[:, COST].tolist(), states[:, DAMPING].tolist()
+    first, *others = sorted(range(len(costs)), key=costs.__getitem__)
+    chosen = [first]
+    for row in others:
+        if costs[row] > SAME_MINIMUM * costs[chosen[-1]] and (moving[row] or costs[row] < 1.5 * costs[first]):
             chosen.append(row)
-        if len(chosen) == FINALISTS:
-            break
-    return states[chosen, :COST]
+    return states[chosen[:FINALISTS], :COST]
 
 
-def _with_arcs_traded(problem: Problem, best: Floats, deadline: Deadline) -> Floats:
-    """Unlike arcs in each other's places make a minimum of nearly the same depth: try those too."""
-    swaps = [
-        traded(first, second, best)
-        for first, second in arc_pairs(problem.layout.circuit)
-        if first.shape != second.shape and len(first.core) == len(second.core) > 1
-    ]
-    return polished(problem, np.reshape(swaps[:FINALISTS], (-1, problem.size)), deadline)
-
-
-def _choose(problem: Problem, states: Floats, prefer_first: bool) -> Floats:
+def _choose(problem: Problem, states: Floats, prefer_first: bool) -> int:
     """Of the minima that the noise cannot tell apart, take one with its arcs in the order written."""
-    costs = states[:, COST]
+    costs = states[:, COST].tolist()
     spare = max(2 * len(problem.frequency) - problem.size, 1)
-    tie = costs.min() * (1 + min(9 / spare, 0.02)) + _rounding_cost(problem)
+    tie = min(costs) * (1 + min(9 / spare, 0.02)) + _rounding(problem)
     circuit = problem.layout.circuit
 
     def rank(row: int) -> tuple[int, bool, float]:
         return len(misordered(circuit, states[row])), not (prefer_first and row == 0), costs[row]
 
-    return states[min((costs <= tie).nonzero()[0], key=rank), :COST].copy()
+    return min((row for row, cost in enumerate(costs) if cost <= tie), key=rank)
 
 
-def _rounding_cost(problem: Problem) -> float:
+def _rounding(problem: Problem) -> float:
     weighted = problem.weight * problem.impedance
     return EXACT**2 * np.vdot(weighted, weighted).real

@@ -44,15 +44,16 @@ def sort_arcs(circuit: Circuit, coordinates: Floats, held: Collection[int] = ())
             coordinates[list(both)] = coordinates[list(second.places + first.places)]
 
 
+@lru_cache(maxsize=256)
+def unlike_arcs(circuit: Circuit) -> tuple[tuple[Arc, Arc], ...]:
+    """The pairs that differ only by what else they hold, such as a Warburg element."""
+    pairs = arc_pairs(circuit)
+    return tuple((a, b) for a, b in pairs if a.shape != b.shape and len(a.core) == len(b.core) > 1)
+
+
 def misordered(circuit: Circuit, coordinates: Floats) -> list[tuple[Arc, Arc]]:
     """The pairs of unlike arcs of which the slower is written first."""
-    return [
-        (first, second)
-        for first, second in arc_pairs(circuit)
-        if first.shape != second.shape
-        and len(first.core) == len(second.core) > 1
-        and first.log_tau(coordinates) > second.log_tau(coordinates)
-    ]
+    return [(a, b) for a, b in unlike_arcs(circuit) if a.log_tau(coordinates) > b.log_tau(coordinates)]
 
 
 def traded(first: Arc, second: Arc, coordinates: Floats) -> Floats:

@@ -106,6 +106,9 @@ def _noise(points: Points, residual: Complexes, elements: int) -> Floats:
     # For white noise the median jump is √(12 ln 2) deviations; the fit has absorbed part of it.
     absorbed = (elements + 3) / (2 * len(residual))
     noise = np.maximum(typical, np.median(jumps)) / math.sqrt(12 * math.log(2) * (1 - absorbed))
+    noise *= 1 + 4 / (
+        2 * len(residual) - elements - 3
+    )  # an estimate from few spare points may be far too low
     return noise if points.uncertainty is None else np.fmax(noise, points.uncertainty / size)
 
 
