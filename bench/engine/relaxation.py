@@ -15,12 +15,15 @@ _FULL_ZONE = 0.25
 _REBOUND = 0.7
 # All of the polarisation, as a multiple of the jump that is seen at once.
 _POLARISATION = 3.0
+# Current can flow for this long between the last reading and the watchdog.
+_UNSEEN_SECONDS = 20.0
 
 
-def note_voltage(state: CellState, cell: Cell, voltage: float, current: float) -> None:
+def note_voltage(state: CellState, cell: Cell, voltage: float, current: float, slope: float) -> None:
     """Widen the window to hold `voltage`. Under load, also drag its far side along."""
     if math.isnan(state.lowest_relaxed):
         state.lowest_relaxed = state.highest_relaxed = voltage
+    state.slope = slope if current else 0.0
     span = cell.full - cell.empty
     reach = _SLOW_RELAXATION * span + _POLARISATION * state.ohmic_jump
     if current > 0:
@@ -36,7 +39,9 @@ def note_voltage(state: CellState, cell: Cell, voltage: float, current: float) -
 def doubt_about(state: CellState, cell: Cell, voltage: float) -> str:
     """Why `voltage` does not look like this cell's, or nothing."""
     margin = _MARGIN * (cell.full - cell.empty)
-    low, high = state.lowest_relaxed - margin, state.highest_relaxed + margin
+    unseen = state.slope * _UNSEEN_SECONDS
+    low = state.lowest_relaxed - margin + min(0.0, unseen)
+    high = state.highest_relaxed + margin + max(0.0, unseen)
     if math.isnan(low) or low <= voltage <= high:
         return ""
     return (

@@ -1,6 +1,5 @@
 """Takes a run through its protocol, and leaves the bench safe on every way out."""
 
-import time
 import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -189,10 +188,8 @@ class Runner:
         if self._control.peek() == "pause":
             self._control.clear()
         while not (request := self._control.peek()).startswith("resume"):
-            # A person is waited for in real time, whatever the run's clock.
-            time.sleep(0.2)
             try:
-                self._supervisor.wait_until(self._recorder.now())
+                self._supervisor.idle()
             except Pause:
                 self._control.clear()
             self._sampler.watch_temperature(charging=False)

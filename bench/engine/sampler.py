@@ -5,7 +5,7 @@ from statistics import median
 
 import numpy as np
 
-from bench.engine.endings import Trip
+from bench.engine.endings import Halt, Pause, Trip
 from bench.engine.limits import FrozenMeter, Limits
 from bench.engine.recorder import Recorder
 from bench.engine.relaxation import note_voltage
@@ -79,7 +79,7 @@ class Sampler:
 
     def sample(self, at: float) -> Reading:
         """Wait until `at`, which is `deadline` or earlier, and read."""
-        self.supervisor.wait_until(at)
+        self.wait_until(at)
         self._take()
         if at >= self.deadline:
             if self._look >= self._sample_due:
@@ -91,6 +91,15 @@ class Sampler:
             )
             self.deadline = self._origin + self._look * self._look_every
         return self.reading
+
+    def wait_until(self, time: float) -> None:
+        try:
+            self.supervisor.wait_until(time)
+        except (Halt, Pause):
+            if self._continuous:  # a last sample, so that the charge is counted up to the stop
+                self._take()
+                self.keep()
+            raise
 
     def keep(self, flags: int = 0) -> None:
         """Store the latest reading, unless it has been."""
@@ -184,7 +193,7 @@ class Sampler:
                 self._frozen.repeated(mean_current * seconds / 3600)
             else:
                 self._frozen.changed()
-        note_voltage(self.state.cell, self.cell, voltage, self._asked)
+        note_voltage(self.state.cell, self.cell, voltage, self._asked, self.slope)
         if self._thermometers and self.read_at >= self._temperature_due:
             self._temperature_due = self.read_at + 0.9 * _TEMPERATURE_EVERY
             self.watch_temperature(charging=flowing and current > resolution)

@@ -51,6 +51,7 @@ class CellState:
     lowest_relaxed: float = math.nan
     highest_relaxed: float = math.nan
     ohmic_jump: float = 0.0
+    slope: float = 0.0  # of the voltage under load, in V/s
 
 
 @dataclass

@@ -39,7 +39,7 @@ class Stretch:
         while True:
             at = min(sampler.deadline, sampler.read_at + self.seconds_left())
             if at > until:
-                sampler.supervisor.wait_until(until)
+                sampler.wait_until(until)
                 return ""
             if reason := self._take_sample(at):
                 return reason

@@ -1,9 +1,10 @@
 """What must be done every second or so, whatever step is running: commit, take requests, show life."""
 
+import math
 import shutil
 from collections.abc import Callable
 from pathlib import Path
-from time import monotonic
+from time import monotonic, sleep
 
 from bench.engine.control import Control
 from bench.engine.endings import Halt, Pause
@@ -15,8 +16,8 @@ from instruments.clock import Clock
 DISK_RESERVE = 20_000_000
 _COMMIT_EVERY = 0.7
 _COMMIT_OVERDUE = 1.0
-# A commit waits for a moment at which it will not make a sample late.
-_TIME_FOR_A_COMMIT = 0.04
+# A commit, or an instrument's upkeep, waits for a moment at which it will not make a sample late.
+_TIME_FOR_A_CHORE = 0.045
 _REQUESTS_EVERY = 0.1
 _KEEP_ALIVE_EVERY = 2.0
 
@@ -45,11 +46,17 @@ class Supervisor:
         """Let the run's time reach `deadline`. Raises `Halt` or `Pause` on request."""
         while True:
             self._attend(deadline - self._recorder.now())
-            self._keep_alive()
+            if deadline - self._recorder.now() > _TIME_FOR_A_CHORE:
+                self._keep_alive()
             seconds = deadline - self._recorder.now()
             self._clock.sleep(min(seconds, self._longest_sleep))
             if seconds <= self._longest_sleep:
                 return
+
+    def idle(self) -> None:
+        """Wait a moment for a person: in real time, whatever the run's clock."""
+        sleep(2 * _REQUESTS_EVERY)
+        self._attend(math.inf)
 
     def before_exchange(self, seconds: float) -> None:
         """An instrument may now keep us for this long. A link that is recovering calls it again and again."""
@@ -71,7 +78,7 @@ class Supervisor:
         self._asked = now
         self._promise(0.0)
         self._take_request(may_pause=True)
-        if now - self._committed > _COMMIT_EVERY and seconds_to_spare > _TIME_FOR_A_COMMIT:
+        if now - self._committed > _COMMIT_EVERY and seconds_to_spare > _TIME_FOR_A_CHORE:
             self.commit()
 
     def _take_request(self, may_pause: bool) -> None:

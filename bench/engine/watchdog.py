@@ -37,7 +37,7 @@ class Watchdog:
 
     def promise(self, seconds: float) -> None:
         """The engine will call again within this time. If it does not, it has hung."""
-        self._promised = monotonic() + seconds
+        self._promised, self._beats_overdue = monotonic() + seconds, 0
 
     def dismiss(self) -> None:
         self._dismissed.set()
@@ -62,7 +62,7 @@ class Watchdog:
     def _beat(self) -> None:
         while not self._dismissed.wait(_BEAT_EVERY):
             # Counted rather than timed, so that a PC waking from sleep is not taken for a hang.
-            self._beats_overdue = self._beats_overdue + 1 if monotonic() > self._promised else 0
+            self._beats_overdue += monotonic() > self._promised
             with suppress(OSError, ValueError, CellbenchError):
                 if self._process.poll() is not None and not self._dismissed.is_set():
                     end(self._process)

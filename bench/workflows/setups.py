@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from bench.engine.watchdog import Watchdog
 from bench.protocol.values import Campaign
 from instruments import visa
 from instruments.clock import Clock, VirtualClock, WallClock
+from instruments.rig import Rig
 from instruments.transport import Connector
 
 
@@ -51,5 +52,8 @@ def simulated_setup(campaign: Campaign, seed: int, state: RunState, downtime: fl
     lab = build_lab(campaign.bench, campaign.cell, clock, seed)
     if saved:
         lab.restore(saved["lab"])
+        # New doubles are as after a power cycle, and in that state would drain the cell.
+        with closing(Rig(campaign.bench.instruments, lab.connect, clock)) as rig:
+            rig.make_safe()
         clock.sleep(downtime)
     yield Setup(clock, lab.connect, surroundings=lambda: {"lab": lab.snapshot(), "clock": clock.now()})
