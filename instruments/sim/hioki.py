@@ -33,8 +33,8 @@ def _frequency(text: str) -> float:
 def _item(name: str, impedance: complex, frequency: float) -> float:
     r, x, omega = impedance.real or 1e-30, impedance.imag or 1e-30, 2 * math.pi * frequency
     y = 1 / complex(r, x)
-    values = (abs(impedance), abs(y), math.degrees(cmath.phase(impedance)), -1 / (omega * x), y.imag / omega)
-    values += (abs(r / x), x / omega, -1 / (omega * y.imag), abs(x / r), r, y.real, 1 / y.real, x, y.imag)
+    values = [abs(impedance), abs(y), math.degrees(cmath.phase(impedance)), -1 / (omega * x), y.imag / omega]
+    values += [abs(r / x), x / omega, -1 / (omega * y.imag), abs(x / r), r, y.real, 1 / y.real, x, y.imag]
     return dict(zip(_ITEMS, values, strict=False)).get(name, _NO_VALUE)
 
 

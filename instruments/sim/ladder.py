@@ -32,7 +32,8 @@ class Ladder(NamedTuple):
 
     def impedance(self, frequency: Floats, time_constants: Floats) -> NDArray[np.complex128]:
         s = 2j * np.pi * frequency
-        return self.resistance + s * self.inductance + (1 / (1 + np.outer(s, time_constants))) @ self.pairs
+        arcs = (1 / (1 + np.outer(s, time_constants))) @ self.pairs
+        return np.asarray(self.resistance + s * self.inductance + arcs, np.complex128)
 
 
 def time_constants(slowest: float) -> Floats:

@@ -13,7 +13,7 @@ from instruments.sim.regulation import Regulator, solve_step
 from instruments.sim.response import Response, transfer_excess
 from instruments.sim.world import Port, World
 
-_CHUNK = 512  # levels or samples at a time, which keeps the matrices in the processor's cache
+_CHUNK = 1024  # levels or samples at a time, which keeps the matrices in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ class Playback:
         self.limited = False  # the source is at its voltage limit
         delays = dict.fromkeys([program.voltage_delay, program.current_delay])
         self._edges = [_Edges(delay + shift, program) for delay in delays for shift in (0, program.aperture)]
-        self._totals = np.zeros(3)
+        self._totals = np.zeros(4)
         self._others = world.current_beside(port)
         self._cell.refresh()
         self._soc, self._side = self._cell.soc, self._cell.side
@@ -124,7 +124,7 @@ class Playback:
         changes = program.level_delay + program.level_period * np.arange(
             math.floor(first) + 1, math.ceil(last)
         )
-        bounds = np.clip([self._elapsed, *changes, end], self._elapsed, end)
+        bounds = np.clip(np.concatenate([[self._elapsed], changes, [end]]), self._elapsed, end)
         asked = program.levels_at((bounds[:-1] + bounds[1:]) / 2)
         response, voltages = self._respond(asked, bounds)
         beyond = np.flatnonzero(
@@ -144,9 +144,8 @@ class Playback:
         """The response, and the cell's voltage at the end of each level."""
         currents = self._world.polarity * levels + self._others
         response = Response(self._cell, currents, np.diff(bounds), self._program.settling)
-        return response, self._open_circuit(
-            self._totals[0] + response.charges[1:], bounds[1:]
-        ) + response.overpotentials()
+        open_circuit = self._open_circuit(self._totals[0] + response.charges[1:], bounds[1:])
+        return response, open_circuit + response.overpotentials
 
     def _sides(self, times: Floats) -> Floats:
         """Hysteresis follows the list's mean current: a ripple does not move it."""
@@ -167,7 +166,7 @@ class Playback:
         """The levels that the source can really give, found one by one on a copy of the cell."""
         cell, polarity = copy.copy(self._cell), self._world.polarity
         cell.air = copy.copy(cell.air)
-        cell.branches = unclamped.branches[first]
+        cell.branches = unclamped.branches(first)
         cell.soc += float(unclamped.charges[first]) / cell.coulombs
         others = Regulator(0.0, self._others, self._others)
         levels = asked.copy()
@@ -186,12 +185,11 @@ class Playback:
         return levels
 
     def _sample(self, response: Response, end: float) -> None:
-        for edges in self._edges:
-            times = edges.passing(end) - self._elapsed
-            integrals = self._totals + response.integrals(times)
-            edges.values = np.vstack(
-                [edges.values, np.column_stack([integrals, response.currents_at(times)])]
-            )
+        times = [edges.passing(end) for edges in self._edges]
+        integrals = self._totals + response.integrals(np.concatenate([*times, [end]]) - self._elapsed)
+        *parts, (self._totals,) = np.split(integrals, np.cumsum([len(part) for part in times]))
+        for edges, part in zip(self._edges, parts, strict=True):
+            edges.values = np.vstack([edges.values, part])
         if count := min(len(edges.values) for edges in self._edges):
             self._record(self._means([edges.take(count) for edges in self._edges]))
             self._recorded += count
@@ -210,13 +208,12 @@ class Playback:
 
     def _commit(self, response: Response, voltages: Floats, end: float) -> None:
         cell, seconds = self._cell, end - self._elapsed
-        self._totals = self._totals + response.integrals(np.array([seconds]))[0]
         self._elapsed = end
         currents, shares = response.currents[1:], response.durations / max(seconds, 1e-15)
-        watts = float(shares @ (currents * response.overpotentials()))
+        watts = float(shares @ (currents * response.overpotentials))
         mean = float(response.charges[-1]) / max(seconds, 1e-15)
         cell.account(seconds, mean, float(shares @ np.abs(currents)), watts)
-        cell.branches = response.branches[-1].copy()
+        cell.branches = response.branches(-1)
         cell.side = float(self._sides(np.array([end]))[0])
         cell.current, cell.voltage = float(currents[-1]), float(voltages[-1])
         cell.witness(float(currents.max()), float(voltages.max()))

@@ -224,10 +224,10 @@ class SourceMeter(CommonCommands):
             raise ScpiError(-221)
         self.require_level("CURR", float(np.abs(levels).max()))
         limit, idle = self.voltage_limit(), self.level["CURR"]
-        window, limits = (-limit, limit), self.as_current_source
+        window = -limit, limit
         if self.function == "VOLT":
             (source,) = self.as_voltage_source()
-            idle, window, limits = source.high, (-math.inf, source.voltage), lambda _: (source,)
+            idle, window = source.high, (-math.inf, source.voltage)
             levels = np.array([idle])
         else:
             widest = self.scales["CURR"].holding(float(np.abs(levels).max()))
@@ -235,13 +235,21 @@ class SourceMeter(CommonCommands):
                 levels, widest if self.source_autorange["CURR"] else self.source_range("CURR")
             )
         program = Program(
-            levels, idle=idle, limits=limits, window=window, stop_at_limit=stop_at_limit, **timing
+            levels,
+            idle=idle,
+            limits=self._regulators_at,
+            window=window,
+            stop_at_limit=stop_at_limit,
+            **timing,
         )
         self._room = program.sample_count
         self.begin_operation(program.seconds + _SPARE_SECONDS, lambda: self.finish_list(False))
         self._playback = Playback(
             self.world, self.port, program, self.flaws.lead_inductance, self._record, self._cut_off
         )
+
+    def _regulators_at(self, level: float) -> tuple[Regulator, ...]:
+        return self.as_voltage_source() if self.function == "VOLT" else self.as_current_source(level)
 
     def _record(self, samples: Samples) -> None:
         if self.pending_faults.pop("full_buffer", None) is not None:
