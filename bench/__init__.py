@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from bench.errors import CellbenchError, InputError
+from bench.version import __version__
 
 if TYPE_CHECKING:
     from bench import estimators
@@ -14,14 +15,13 @@ if TYPE_CHECKING:
     from bench.workflows.analyze import analyze
     from bench.workflows.campaign import resume, run
 
-__version__ = "0.1.0"
-
 __all__ = [
     "CellbenchError",
     "Fit",
     "InputError",
     "Run",
     "Spectrum",
+    "__version__",
     "analyze",
     "estimators",
     "fit",

@@ -2,6 +2,7 @@
 
 import importlib
 import importlib.util
+import io
 import sys
 
 import typer
@@ -32,6 +33,9 @@ def _options() -> None:
 
 
 def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a label need not fit the console's code page
     try:
         app(prog_name="cellbench")
     except (CellbenchError, InstrumentError, OSError) as error:

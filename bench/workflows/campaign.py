@@ -5,12 +5,11 @@ import os
 import re
 import shutil
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager
 from datetime import UTC, datetime
 from pathlib import Path
 
-from bench import __version__
 from bench.engine.notify import check_notifications
 from bench.engine.runner import Outcome, Resumption
 from bench.engine.state import RunState
@@ -19,10 +18,12 @@ from bench.errors import CellbenchError, InputError
 from bench.protocol.forecast import forecast
 from bench.protocol.loading import load_bench, load_campaign
 from bench.protocol.values import Campaign, Document
+from bench.signals.calibration import Calibration
 from bench.storage.journal import Journal
 from bench.storage.ownership import hold_run
 from bench.storage.reading import Run, open_run
 from bench.storage.records import Header
+from bench.version import __version__
 from bench.workflows.session import Audience, Session
 from bench.workflows.setups import Setup, real_setup, simulated_setup
 from bench.workflows.steering import resume_in_its_controller
@@ -118,6 +119,7 @@ def start_run(campaign: Campaign, path: Path, sim: bool, seed: int | None, audie
     ]
 
     def create(identities: dict[str, str]) -> Journal:
+        opening.extend(("warning", doubt) for doubt in _calibration_doubts(campaign, sim, identities))
         return Journal.create(path, _header(campaign, sim, seed, identities))
 
     state = RunState()
@@ -197,6 +199,15 @@ def _check_disk(campaign: Campaign, path: Path) -> tuple[str, ...]:
     if free < _ROOM_TO_GET_GOING:
         raise CellbenchError(f"{shortage} Make room, or choose another --out.")
     return (f"{shortage} It will stop safely if the disk fills.",)
+
+
+def _calibration_doubts(campaign: Campaign, sim: bool, identities: dict[str, str]) -> Iterator[str]:
+    for name, document in campaign.bench.calibrations.items():
+        origin = Calibration.from_text(document.text, document.name).origin
+        if origin.get("simulated") and not sim:
+            yield f"{document.name} was made with --sim, and does not hold for a real {name}."
+        elif origin.get("analyzer", identities[name]) != identities[name]:
+            yield f"{document.name} was made for {origin['analyzer']}, but {name} is {identities[name]}."
 
 
 def _header(campaign: Campaign, sim: bool, seed: int, identities: dict[str, str]) -> Header:
