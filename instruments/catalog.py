@@ -205,7 +205,7 @@ def source_members(specs: Iterable[InstrumentSpec]) -> dict[str, tuple[Instrumen
     loads = [spec for spec, limits in ranges if not limits.max_charge_current]
     pairs = {f"{supply.name}+{load.name}": (supply, load) for supply in supplies for load in loads}
     paired = {spec.name for pair in pairs.values() for spec in pair}
-    return {spec.name: (spec,) for spec, _ in ranges if spec.name not in paired} | pairs
+    return {**{spec.name: (spec,) for spec, _ in ranges if spec.name not in paired}, **pairs}
 
 
 def source_ranges(specs: Iterable[InstrumentSpec]) -> dict[str, SourceRange]:

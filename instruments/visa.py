@@ -34,7 +34,7 @@ class VisaTransport:
             if isinstance(self._resource, pyvisa.resources.SerialInstrument):
                 self._resource.baud_rate = self._spec.options.get("baud_rate", 9600)
             session = getattr(manager.visalib, "sessions", {}).get(self._resource.session)
-            if isinstance(getattr(session, "interface", None), socket.socket):
+            if session and isinstance(getattr(session, "interface", None), socket.socket):
                 self._session = session
                 # With Nagle's algorithm, a command followed by a query costs 40 ms.
                 session.interface.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

@@ -19,7 +19,7 @@ VALUES_PER_COMMAND = 2000
 START_DELAY = 0.02  # seconds, at most, from `:INIT` to the first level
 
 _FIELDS = f"({SCIENTIFIC}),({SCIENTIFIC}),{SCIENTIFIC}"  # voltage, current, time
-_READING = reply_form(f"{_FIELDS};([01])")
+_READING = reply_form(f"{_FIELDS};([01]);1")
 _LATEST = reply_form(_FIELDS)
 _ON = reply_form("1")
 
@@ -82,9 +82,9 @@ class B2900(Smu):
         return alone, [alone, Setting(":SENS:CURR:RANG", current_range)]
 
     def _read(self) -> Reading:
-        # A message of its own, since measuring can switch the output on.
+        # First in a message of its own, since measuring can switch the output on.
         self.link.exchange(b":OUTP?\n", _ON)
-        match = self.link.exchange(b":MEAS? (@1);:SENS:CURR:PROT:TRIP?\n", _READING)
+        match = self.link.exchange(b":MEAS? (@1);:SENS:CURR:PROT:TRIP?;:OUTP?\n", _READING)
         return self._checked(float(match[1]), float(match[2]), bool(self._current) and match[3] == b"0")
 
     def _load(self, playlist: Playlist, max_voltage: float) -> None:

@@ -16,6 +16,14 @@ LEVEL_STEP = 1e-5  # amperes rms, and also the lowest level
 IDLE_FREQUENCY = 1e3
 MAX_IMPEDANCE = 1e9  # from here on, the numbers stand for faults
 
+_BATTERY_MODE = (
+    Setting(":HEAD", False),
+    Setting(":MODE", "LCR"),
+    Setting(":BATT", True),
+    Setting(":TRIG", "EXT"),
+    Setting(":LEV", "CC"),
+)
+
 # Status, modulus and phase, then the frequency and the battery function, to show what was measured.
 _MEASURE = b":MEAS?;:FREQ?;:BATT?\r\n"
 _POINT = reply_form(rf"(\d+), ?([+-]?\d+\.\d+E[+-]\d\d), ?([+-]?\d+\.\d+(?:E[+-]\d\d)?);({NUMBER});ON")
@@ -29,11 +37,7 @@ class IM3590(PointAnalyzer):
     def settings(self) -> list[Setting]:
         averages = self.options["averages"]
         return [
-            Setting(":HEAD", False),
-            Setting(":MODE", "LCR"),
-            Setting(":BATT", True),
-            Setting(":TRIG", "EXT"),
-            Setting(":LEV", "CC"),
+            *_BATTERY_MODE,
             Setting(":RANG:AUTO", True),
             Setting(":RANG:LOWZ", True),
             Setting(":SPEE", SPEEDS[self.options["speed"]]),
@@ -47,11 +51,7 @@ class IM3590(PointAnalyzer):
     def safe_settings(self) -> list[Setting]:
         # It has no output switch. The battery function keeps direct current from flowing.
         return [
-            Setting(":HEAD", False),
-            Setting(":MODE", "LCR"),
-            Setting(":BATT", True),
-            Setting(":TRIG", "EXT"),
-            Setting(":LEV", "CC"),
+            *_BATTERY_MODE,
             Setting(":LEV:CCURR", LEVEL_STEP),
             Setting(":FREQ", IDLE_FREQUENCY),
         ]

@@ -73,6 +73,15 @@ def test_lost_settings_are_noticed_where_the_link_stays_up(model):
     assert bench.truth.current == 0
 
 
+def test_a_b2900_switched_off_between_the_two_queries_of_a_reading_is_no_overflow():
+    bench = driving("keysight-b2900", 0.5)
+    double = bench.lab.doubles["keysight-b2900"]
+    receive = double.receive
+    double.receive = lambda data, now: (data.startswith(b":MEAS") and double.switch_off(), receive(data, now))
+    with pytest.raises(SwitchedOff):
+        bench.source.read()
+
+
 @pytest.mark.parametrize("fault", ["dropped_link", "power_cycle"])
 @pytest.mark.parametrize(("models", "victim", "current"), DRIVING)
 def test_an_instrument_that_stayed_away_works_once_it_is_back(models, victim, current, fault):

@@ -257,7 +257,7 @@ def b2900_at_rest():
 
 
 def test_b2900_charges_in_compliance():
-    wire, read = b2900_at_rest(), ":OUTP? -> 1\n:MEAS? (@1);:SENS:CURR:PROT:TRIP?"
+    wire, read = b2900_at_rest(), ":OUTP? -> 1\n:MEAS? (@1);:SENS:CURR:PROT:TRIP?;:OUTP?"
     with wire.expect(
         ":OUTP? -> 1",
         configured(":SOUR:VOLT 4.2 = +4.200000E+00", B2900_ERRORS),
@@ -265,9 +265,9 @@ def test_b2900_charges_in_compliance():
         configured(":SOUR:FUNC:MODE VOLT = VOLT", B2900_ERRORS),
     ) as smu:
         smu.drive(1.2, 4.2, 3600)
-    with wire.expect(f"{read} -> +3.700001E+00,+1.200000E+00,+1.000001E-06;1"):
+    with wire.expect(f"{read} -> +3.700001E+00,+1.200000E+00,+1.000001E-06;1;1"):
         assert smu.read() == (3.700001, 1.2, False)
-    with wire.expect(f"{read} -> +9.910000E+37,+1.200000E+00,+1.000001E-06;1"), pytest.raises(BadReading):
+    with wire.expect(f"{read} -> +9.910000E+37,+1.200000E+00,+1.000001E-06;1;1"), pytest.raises(BadReading):
         smu.read()
 
 
