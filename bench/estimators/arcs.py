@@ -1,20 +1,18 @@
 """Abaspour, Pattipati, Shahrrava and Balasingam (2022), sections 6 and 7: fit each region by itself."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from itertools import islice
 
 import numpy as np
 
-from bench.estimators.curve import Curve
+from bench.estimators.curve import Curve, Reading
 from bench.estimators.fit_result import MissingFeature
-from bench.estimators.points import relative_rms
 from bench.spectrum import Complexes, Floats
 
 CORRELATION = 0.98
 LEAST_ON_AN_ARC = 3
-PASSES = 40
-SETTLED = 1e-7  # the change of the model in one pass, as a share of |Z|
+PASSES = 80
 NO_SEI = "it has no second (SEI) arc between the first and the real axis"
 
 
@@ -28,6 +26,8 @@ class Regions:
 
 @dataclass(frozen=True)
 class Cell:
+    """The parameters of `randles-sei`, in its order."""
+
     inductance: float = 0.0
     resistance: float = 0.0
     r_sei: float = 0.0
@@ -49,29 +49,25 @@ class Cell:
         )
 
 
-def one_arc(curve: Curve) -> list[float]:
+def one_arc(curve: Curve) -> Reading:
     """The parameters of `randles`."""
-    cell = _best(curve, feature_points(curve, sei=False))
-    return [cell.inductance, cell.resistance, cell.r_transfer, cell.sigma, cell.c_layer]
+    cell, settled = curve.closest(_passes(curve, feature_points(curve, sei=False)), PASSES)
+    return Reading([cell.inductance, cell.resistance, cell.r_transfer, cell.sigma, cell.c_layer], settled)
 
 
-def two_arcs(curve: Curve) -> list[float]:
+def two_arcs(curve: Curve) -> Reading:
     """The parameters of `randles-sei`."""
-    single = _best(curve, feature_points(curve, sei=False))
-    cell = _best(curve, feature_points(curve, sei=True))
+    whole, split = feature_points(curve, sei=False), feature_points(curve, sei=True)
+    try:
+        cell, settled = curve.closest(_passes(curve, split), PASSES)
+    except MissingFeature:
+        raise MissingFeature(NO_SEI) from None
     # Any run of points gives some circle. It is an arc only if it explains more than noise would.
-    gain = (_misfit(single, curve) / max(_misfit(cell, curve), 1e-4)) ** 2
+    with_one = min(map(curve.misfit, islice(_passes(curve, whole), PASSES)), default=np.inf)
+    gain = (with_one / max(curve.misfit(cell), 1e-4)) ** 2
     if gain < 1 + 8 / len(curve.omega) or cell.r_sei * cell.c_sei >= cell.r_transfer * cell.c_layer:
         raise MissingFeature(NO_SEI)
-    return [
-        cell.inductance,
-        cell.resistance,
-        cell.r_sei,
-        cell.c_sei,
-        cell.r_transfer,
-        cell.sigma,
-        cell.c_layer,
-    ]
+    return Reading(astuple(cell), settled)
 
 
 def feature_points(curve: Curve, sei: bool) -> Regions:
@@ -105,17 +101,6 @@ def _last_correlated(x: Floats, y: Floats, degree: int, first: int, ends: range)
     return None
 
 
-def _best(curve: Curve, regions: Regions) -> Cell:
-    cells = list(islice(_passes(curve, regions), PASSES))
-    if not cells:
-        raise MissingFeature("its arcs and its tail do not have the shapes of circles and a rising line")
-    return min(cells, key=lambda cell: _misfit(cell, curve))
-
-
-def _misfit(cell: Cell, curve: Curve) -> float:
-    return relative_rms(cell.impedance(curve.omega), curve.measured)
-
-
 def _passes(curve: Curve, regions: Regions) -> Iterator[Cell]:
     """Section 6, repeated: each pass takes from a region what the other elements are thought to add."""
     omega, cell = curve.omega, Cell()
@@ -124,7 +109,6 @@ def _passes(curve: Curve, regions: Regions) -> Iterator[Cell]:
         return curve.measured[region] - cell.impedance(omega[region])
 
     while True:
-        before = cell.impedance(omega)
         w = omega[regions.diffusion]
         cell = replace(cell, sigma=_warburg(w, (unexplained(regions.diffusion) + cell.warburg(w)).real))
         w = omega[regions.transfer]
@@ -142,8 +126,6 @@ def _passes(curve: Curve, regions: Regions) -> Iterator[Cell]:
         ):
             return
         yield cell
-        if relative_rms(before, cell.impedance(omega)) < SETTLED:
-            return
 
 
 def _warburg(omega: Floats, real: Floats) -> float:

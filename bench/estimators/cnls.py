@@ -4,10 +4,17 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bench.errors import CellbenchError, InputError
 from bench.estimators.circuit import NAMED_CIRCUITS, Circuit, parse_circuit
-from bench.estimators.diagnostics import UNDETERMINED, misfit_warnings, undetermined_warnings, unit_errors
+from bench.estimators.diagnostics import (
+    UNDETERMINED,
+    misfit_warnings,
+    stray_point_warnings,
+    undetermined_warnings,
+    unit_errors,
+)
 from bench.estimators.fit_options import Options
 from bench.estimators.fit_result import Fit
 from bench.estimators.layout import layout_of
@@ -16,7 +23,7 @@ from bench.estimators.points import Points, relative_rms
 from bench.estimators.problem import COST, Deadline, Problem
 from bench.estimators.search import polished, search
 from bench.estimators.time_constants import misordered, sort_arcs
-from bench.spectrum import Floats
+from bench.spectrum import Complexes, Floats
 
 RESOLUTION = 1e-6  # no spectrum is known better than this share of |Z|, not even a computed one
 STRONG_EVIDENCE = 10.0  # the lead in BIC at which a series changes its circuit
@@ -115,7 +122,7 @@ def _information(cost: float, count: int, parameters: int) -> float:
     return count * math.log(cost) + parameters * math.log(count) * count / max(count - parameters - 1, 1)
 
 
-def _model(problem: Problem, coordinates: Floats, points: Points) -> np.ndarray:
+def _model(problem: Problem, coordinates: Floats, points: Points) -> Complexes:
     circuit = problem.layout.circuit
     return circuit.impedance(points.frequency, _named(circuit, problem.layout.values(coordinates)))
 
@@ -143,6 +150,7 @@ def _result(problem: Problem, best: Floats, points: Points, options: Options) ->
         *points.warnings,
         *_outlier_warnings(problem, points),
         *misfit_warnings(model, problem.impedance),
+        *stray_point_warnings(problem.frequency, model, problem.impedance),
         *_parameter_warnings(problem, best, relative, idle),
     ]
     if len(model) < len(points.frequency):
@@ -153,7 +161,7 @@ def _result(problem: Problem, best: Floats, points: Points, options: Options) ->
     )
 
 
-def _noise_and_signal(problem: Problem, model: np.ndarray, free: int, weighting: str) -> tuple[float, float]:
+def _noise_and_signal(problem: Problem, model: Complexes, free: int, weighting: str) -> tuple[float, float]:
     """The standard deviation of one part of a weighted residual, and the rms of the weighted data."""
     residual, data = problem.weight * (model - problem.impedance), problem.weight * problem.impedance
     noise = math.sqrt(np.vdot(residual, residual).real / max(2 * len(model) - free, 1))
@@ -171,7 +179,9 @@ def _outlier_warnings(problem: Problem, points: Points) -> list[str]:
     ]
 
 
-def _parameter_warnings(problem: Problem, best: Floats, relative: Floats, idle: np.ndarray) -> list[str]:
+def _parameter_warnings(
+    problem: Problem, best: Floats, relative: Floats, idle: NDArray[np.bool_]
+) -> list[str]:
     circuit, (lowest, highest) = problem.layout.circuit, problem.box.tolist()
     names, values = circuit.parameter_names, problem.layout.values(best)
     bounded, undetermined = [], []

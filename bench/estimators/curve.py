@@ -1,13 +1,16 @@
 """The smoothed Nyquist curve, and the features that the papers' methods read off it."""
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from scipy.signal import find_peaks
 
 from bench.estimators.fit_result import MissingFeature
-from bench.estimators.points import Points, running_median
+from bench.estimators.points import Points, relative_rms, running_median
 from bench.spectrum import Complexes, Floats
 
 LEAST_POINTS = 8
@@ -15,6 +18,22 @@ BINS_A_DECADE = 25
 WIDTHS = (0.04, 0.06, 0.09, 0.13, 0.18, 0.25, 0.33)  # of the smoothing kernel, in decades
 SIGNIFICANT = 4.5  # standard deviations by which a peak must stand out
 RISING = 3.0  # and by which a tail must rise
+SETTLED = 1e-7  # the change of a model in one iteration, as a share of the curve's width
+NEARLY_SETTLED = 1e-5
+
+
+class Model(Protocol):
+    def impedance(self, omega: Floats) -> Complexes: ...
+
+
+AnyModel = TypeVar("AnyModel", bound=Model)
+
+
+class Reading(NamedTuple):
+    """A circuit's parameters, in its order, and whether the iteration that gave them came to rest."""
+
+    values: Sequence[float]
+    settled: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +68,26 @@ class Curve:
         if valley < 2 or min(rise.real, -rise.imag) <= RISING * self.noise[0]:
             raise MissingFeature("it has no diffusion tail, which would rise at frequencies below the arc")
         return valley
+
+    def halfway_to(self, end: int) -> int:
+        """The papers' arbitrary second point on the tail: its middle, in log f."""
+        return int(np.searchsorted(self.omega, math.sqrt(self.omega[0] * self.omega[end])))
+
+    def misfit(self, model: Model) -> float:
+        return relative_rms(model.impedance(self.omega), self.measured)
+
+    def closest(self, models: Iterator[AnyModel], most: int) -> tuple[AnyModel, bool]:
+        """Of an iteration's models, the one that follows the curve best; and whether they settled."""
+        seen, before, change, width = [], np.zeros_like(self.smooth), math.inf, np.ptp(self.smooth.real)
+        for model in islice(models, most):
+            z = model.impedance(self.omega)
+            seen.append((relative_rms(z, self.measured), model))
+            change, before = np.abs(z - before).max() / width, z
+            if change < SETTLED:
+                break
+        if not seen:
+            raise MissingFeature("its arcs and its tail do not have the shapes of circles and a rising line")
+        return min(seen, key=lambda each: each[0])[1], change < NEARLY_SETTLED
 
     def first_inductive(self, top: int) -> int:
         """The first point past the arc with this top at which Im Z has turned positive."""

@@ -12,6 +12,7 @@ SINGULAR = 1e-14
 POOR_RMS = 0.02
 POOR_SHARE = 0.06  # of the spectrum's own spread
 NOISY_RMS = 0.1
+STRAY = 7.0  # times the typical residual
 
 
 def unit_errors(normal: Floats) -> Floats:
@@ -33,6 +34,18 @@ def undetermined_warnings(names: list[str]) -> list[str]:
         f"The spectrum leaves {', '.join(names)} undetermined (standard error over {UNDETERMINED:.0%} of the "
         "value). Use a simpler circuit, fix a parameter, or measure a wider band."
     ]
+
+
+def stray_point_warnings(frequency: Floats, model: Complexes, measured: Complexes) -> list[str]:
+    """One point that lies far from the fit, though its neighbours do not."""
+    error = np.abs(model / measured - 1)
+    worst = int(error.argmax())
+    if error[worst] < POOR_RMS or len(error) < 10:
+        return []
+    nearby = np.sort(error[max(worst - 4, 0) : worst + 5])
+    if error[worst] < STRAY * max(nearby[len(nearby) // 2], np.sort(error)[len(error) // 2]):
+        return []
+    return [f"The point at {frequency[worst]:.4g} Hz looks like an outlier. A robust fit would leave it out."]
 
 
 def misfit_warnings(model: Complexes, measured: Complexes) -> list[str]:

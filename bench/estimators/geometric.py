@@ -3,20 +3,18 @@
 import math
 from collections.abc import Iterator
 from dataclasses import astuple, dataclass, replace
-from itertools import islice
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bench.estimators.circuit import parse_circuit
-from bench.estimators.curve import LEAST_POINTS, Curve, smoothed
+from bench.estimators.curve import LEAST_POINTS, Curve, Reading, smoothed
 from bench.estimators.fit_result import MissingFeature
-from bench.estimators.points import relative_rms, usable_points
+from bench.estimators.points import usable_points
 from bench.spectrum import Complexes, Floats
 
 ITERATIONS = 300
 STEP = 0.5  # of equation (20), which oscillates at full step
-SETTLED = 1e-6
 LEAST_EXPONENT = 0.05
 
 
@@ -51,83 +49,71 @@ def geometric_start(frequency: ArrayLike, impedance: ArrayLike) -> dict[str, flo
     points = usable_points(frequency, impedance)
     points.require(LEAST_POINTS, "the method geometric")
     try:
-        cell = _initial(*_landmarks(smoothed(points)))
+        with np.errstate(all="ignore"):
+            cell = _initialized(smoothed(points))[0]
     except MissingFeature as missing:
         raise missing.told("geometric", points.warnings) from None
     return dict(zip(parse_circuit("one-arc").parameter_names, map(float, astuple(cell)), strict=True))
 
 
-def iterated(curve: Curve) -> list[float]:
-    """The parameters of `one-arc`: those of the iteration that follows the whole curve best."""
-    omega, z = _landmarks(curve)
-    cells = islice(_iterations(_initial(omega, z), omega, z), ITERATIONS)
-    return list(
-        astuple(min(cells, key=lambda cell: relative_rms(cell.impedance(curve.omega), curve.measured)))
-    )
+def iterated(curve: Curve) -> Reading:
+    """The parameters of `one-arc`."""
+    cell, settled = curve.closest(_iterations(*_initialized(curve)), ITERATIONS)
+    return Reading(astuple(cell), settled)
 
 
-def _landmarks(curve: Curve) -> tuple[Floats, Complexes]:
+def _initialized(curve: Curve) -> tuple[Cell, Floats, Complexes]:
+    """The first estimate, and the landmarks' angular frequencies and impedances."""
+    inductance, bare = 0.0, curve
     try:
-        (top,) = curve.tops(1)
-        end = curve.end_of_diffusion(top)
+        places = _landmarks(curve)
     except MissingFeature:
         # The inductance can flatten a small arc into a shoulder.
-        inductive = 1j * curve.omega * max(curve.smooth[-1].imag, 0) / curve.omega[-1]
-        bare = replace(curve, smooth=curve.smooth - inductive)
-        (top,) = bare.tops(1)
-        end = bare.end_of_diffusion(top)
-    second = np.searchsorted(curve.omega, math.sqrt(curve.omega[0] * curve.omega[end]))
-    places = [0, second, end, top, top + 1 + curve.smooth.real[top + 1 :].argmin()]
-    return curve.omega[places], curve.smooth[places]
-
-
-def _initial(omega: Floats, z: Complexes) -> Cell:
-    """Equations (7) to (15)."""
-    alpha_tail = _exponent(_tail_slope(z))
-    resistance, r_arc = z[LEAST].real, (z[END] - z[LEAST]).real
-    alpha_arc = _exponent(4 / math.pi * math.atan2(-z[TOP].imag, r_arc / 2))
-    cell = Cell(
-        0.0, resistance, r_arc, 1.0, alpha_arc, _tail_size(alpha_tail, omega, z[FIRST].imag), alpha_tail
-    )
-    cell = replace(
-        cell, c_arc=_arc_capacitance(cell, omega[TOP], z[TOP].real - resistance - cell.tail(omega)[TOP].real)
-    )
-    cell = replace(cell, inductance=(z - cell.arc(omega))[LEAST].imag / omega[LEAST])
+        inductance = max(curve.smooth[-1].imag, 0) / curve.omega[-1]
+        bare = replace(curve, smooth=curve.smooth - 1j * curve.omega * inductance)
+        places = _landmarks(bare)
+    cell = _first_estimate(curve.omega[places], bare.smooth[places])
+    cell = replace(cell, inductance=cell.inductance + inductance)
     if not cell.inductance > 0 and cell.c_arc > 0:
         raise MissingFeature("it has no inductive part where its real part is least")
     if not _is_physical(cell):
-        raise MissingFeature(
-            "its arc's top does not lie between the least real part and the end of diffusion"
-        )
-    return cell
+        raise MissingFeature("its arc's top is not between the least real part and the end of diffusion")
+    return cell, curve.omega[places], curve.smooth[places]
+
+
+def _landmarks(curve: Curve) -> list[int]:
+    (top,) = curve.tops(1)
+    end = curve.end_of_diffusion(top)
+    return [0, curve.halfway_to(end), end, top, top + 1 + int(curve.smooth.real[top + 1 :].argmin())]
+
+
+def _first_estimate(omega: Floats, z: Complexes) -> Cell:
+    """Equations (7) to (15)."""
+    resistance, r_arc = z[LEAST].real, (z[END] - z[LEAST]).real
+    alpha_arc = _exponent(4 / math.pi * math.atan2(-z[TOP].imag, r_arc / 2))
+    cell = Cell(0.0, resistance, r_arc, math.nan, alpha_arc, *_tail(omega, z))
+    own = (z - resistance - cell.tail(omega))[TOP].real
+    cell = replace(cell, c_arc=_arc_capacitance(cell, omega[TOP], own))
+    return replace(cell, inductance=(z - cell.arc(omega))[LEAST].imag / omega[LEAST])
 
 
 def _iterations(cell: Cell, omega: Floats, z: Complexes) -> Iterator[Cell]:
     """Equations (16) to (24), with all the other elements subtracted in each."""
+
+    def missed() -> Complexes:
+        return z - cell.impedance(omega)
+
     while _is_physical(cell):
         yield cell
-        before = cell
-        cell = replace(cell, resistance=cell.resistance + (z - cell.impedance(omega))[LEAST].real)
-        own = z - cell.impedance(omega) + cell.arc(omega)
+        cell = replace(cell, resistance=cell.resistance + missed()[LEAST].real)
+        own = missed() + cell.arc(omega)
         cell = replace(cell, r_arc=_arc_resistance(cell, omega[END], -own[END].imag))
-        excess = (z - cell.impedance(omega))[TOP].imag
-        cell = replace(
-            cell,
-            alpha_arc=_exponent(cell.alpha_arc - STEP * 4 / math.pi * math.atan(2 * excess / cell.r_arc)),
-        )
+        correction = 4 / math.pi * math.atan(2 * missed()[TOP].imag / cell.r_arc)
+        cell = replace(cell, alpha_arc=_exponent(cell.alpha_arc - STEP * correction))
         cell = replace(cell, c_arc=_arc_capacitance(cell, omega[TOP], own[TOP].real))
-        cell = replace(
-            cell, inductance=cell.inductance + (z - cell.impedance(omega))[LEAST].imag / omega[LEAST]
-        )
-        model = cell.impedance(omega)
-        alpha = _exponent(cell.alpha_tail - _tail_slope(model) + _tail_slope(z))
-        cell = replace(
-            cell,
-            alpha_tail=alpha,
-            c_tail=_tail_size(alpha, omega, (z - model + cell.tail(omega))[FIRST].imag),
-        )
-        if relative_rms(before.impedance(omega), cell.impedance(omega)) < SETTLED * cell.r_arc / abs(z[TOP]):
-            return
+        cell = replace(cell, inductance=cell.inductance + missed()[LEAST].imag / omega[LEAST])
+        c_tail, alpha_tail = _tail(omega, missed() + cell.tail(omega))
+        cell = replace(cell, c_tail=c_tail, alpha_tail=alpha_tail)
 
 
 def _is_physical(cell: Cell) -> bool:
@@ -138,15 +124,11 @@ def _exponent(value: float) -> float:
     return min(max(value, LEAST_EXPONENT), 1.0)
 
 
-def _tail_slope(z: Complexes) -> float:
-    """Equation (7): the tail's angle, in right angles."""
+def _tail(omega: Floats, z: Complexes) -> tuple[float, float]:
+    """Equations (7) and (8): the tail's slope gives its exponent, and its height its capacitance."""
     rise = z[FIRST] - z[SECOND]
-    return 2 / math.pi * math.atan2(-rise.imag, rise.real)
-
-
-def _tail_size(alpha: float, omega: Floats, reactance: float) -> float:
-    """Equation (8)."""
-    return -math.sin(math.pi * alpha / 2) / (omega[FIRST] ** alpha * reactance)
+    alpha = _exponent(2 / math.pi * math.atan2(-rise.imag, rise.real))
+    return -math.sin(math.pi * alpha / 2) / (omega[FIRST] ** alpha * z[FIRST].imag), alpha
 
 
 def _arc_capacitance(cell: Cell, omega: float, real: float) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from bench.estimators import arcs, crescentini, geometric, peaks
 from bench.estimators.circuit import Circuit, parse_circuit
-from bench.estimators.curve import LEAST_POINTS, Curve, smoothed
+from bench.estimators.curve import LEAST_POINTS, Curve, Reading, smoothed
 from bench.estimators.diagnostics import misfit_warnings
 from bench.estimators.fit_options import OWN_CIRCUITS, Options, own_circuit_name
 from bench.estimators.fit_result import Fit, MissingFeature
@@ -17,7 +17,7 @@ from bench.estimators.points import Points, relative_rms
 UNLIKE = 0.6  # an rms misfit at which the values mean nothing
 ROUGH = 0.04  # noise left after smoothing, as a share of the typical −Im Z
 
-READERS: dict[tuple[str, str], Callable[[Curve], list[float]]] = {
+READERS: dict[tuple[str, str], Callable[[Curve], Reading]] = {
     ("peaks", "randles"): peaks.one_peak,
     ("peaks", "randles-sei"): peaks.two_peaks,
     ("arcs", "randles"): arcs.one_arc,
@@ -58,7 +58,7 @@ def _two_arcs_or_one(points: Points, curve: Curve, method: str) -> Fit:
 
 def _read(points: Points, curve: Curve, method: str, circuit: Circuit) -> Fit:
     with np.errstate(all="ignore"):  # a misshapen curve gives NaN, which is refused below
-        values = READERS[method, own_circuit_name(method, circuit)](curve)
+        values, settled = READERS[method, own_circuit_name(method, circuit)](curve)
     parameters = dict(zip(circuit.parameter_names, map(float, values), strict=True))
     if wrong := [name for name, value in parameters.items() if not 0 < value < math.inf]:
         raise MissingFeature(f"its shape gives no positive value for {', '.join(wrong)}")
@@ -66,6 +66,8 @@ def _read(points: Points, curve: Curve, method: str, circuit: Circuit) -> Fit:
     if relative_rms(circuit.impedance(curve.omega / (2 * np.pi), parameters), curve.smooth) > UNLIKE:
         raise MissingFeature(f"its arcs are too unlike those of {circuit.text}")
     warnings = (*points.warnings, *misfit_warnings(model, points.impedance), *_noise_warnings(curve))
+    if not settled:
+        warnings += ("The iteration did not settle, so these values, its best, may be far off. Use cnls.",)
     stderr = dict.fromkeys(parameters, math.nan)
     return Fit(circuit.text, method, parameters, stderr, relative_rms(model, points.impedance), warnings)
 

@@ -1,34 +1,32 @@
 """Islam, Park and Balasingam (2020), section 4: read the circuit off the smoothed curve."""
 
-import math
-
-import numpy as np
-
-from bench.estimators.curve import Curve
+from bench.estimators.curve import Curve, Reading
 from bench.estimators.fit_result import MissingFeature
 
 
-def one_peak(curve: Curve) -> list[float]:
+def one_peak(curve: Curve) -> Reading:
     """The parameters of `randles`."""
     (top,) = curve.tops(1)
     resistance, capacitance = _arc(curve, top)
-    return [*_inductance_and_resistance(curve, top), resistance, _warburg(curve, top), capacitance]
+    return Reading([*_inductance_and_resistance(curve, top), resistance, _warburg(curve, top), capacitance])
 
 
-def two_peaks(curve: Curve) -> list[float]:
+def two_peaks(curve: Curve) -> Reading:
     """The parameters of `randles-sei`."""
     tops = curve.tops(2)
     if len(tops) < 2:
         raise MissingFeature("it has no second (SEI) arc, since −Im Z has only one peak")
     slow, fast = tops
     resistance, capacitance = _arc(curve, slow)
-    return [
-        *_inductance_and_resistance(curve, fast),
-        *_arc(curve, fast),
-        resistance,
-        _warburg(curve, slow),
-        capacitance,
-    ]
+    return Reading(
+        [
+            *_inductance_and_resistance(curve, fast),
+            *_arc(curve, fast),
+            resistance,
+            _warburg(curve, slow),
+            capacitance,
+        ]
+    )
 
 
 def _inductance_and_resistance(curve: Curve, top: int) -> tuple[float, float]:
@@ -39,9 +37,8 @@ def _inductance_and_resistance(curve: Curve, top: int) -> tuple[float, float]:
 
 
 def _warburg(curve: Curve, top: int) -> float:
-    """Equation (48). Its arbitrary second point is halfway along the tail, in log f."""
-    end = curve.end_of_diffusion(top)
-    second = np.searchsorted(curve.omega, math.sqrt(curve.omega[0] * curve.omega[end]))
+    """Equation (48)."""
+    second = curve.halfway_to(curve.end_of_diffusion(top))
     return (curve.smooth[0] - curve.smooth[second]).real / (
         curve.omega[0] ** -0.5 - curve.omega[second] ** -0.5
     )

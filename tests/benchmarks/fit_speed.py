@@ -81,9 +81,7 @@ def compare(circuit, fitters):
     for name in fitters:
         reached, typical = np.sum(misfits[name] <= 1.05 * best), median(seconds[name])
         ratio = f", {typical / median(seconds['cellbench']):.1f} times ours" * (name != "cellbench")
-        print(
-            f"  {name:13} {reached} of {len(best)} within 5 % of the best, median {typical * 1e3:.2f} ms{ratio}"
-        )
+        print(f"  {name:13} {reached} within 5 % of the best, median {typical * 1e3:.2f} ms{ratio}")
 
 
 def first_calls():
