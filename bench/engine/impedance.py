@@ -24,7 +24,7 @@ from instruments.roles import Playlist, Point, Recording
 _TRIAL_SHARE = 0.1
 _WAVEFORM_MARGIN = 1.5
 _SINE_MARGIN = 1.2
-_TRIES_FOR_A_POINT = 3
+_TRIES = 3
 
 
 class Spectrometer:
@@ -117,7 +117,7 @@ class Spectrometer:
         self, step: Impedance, stretch: Stretch, frequency: float, amplitude: float
     ) -> tuple[Point | None, str]:
         analyzer = self._rig.analyzers[step.instrument]
-        tries_left = _TRIES_FOR_A_POINT
+        tries_left = _TRIES
         while True:
             tries_left -= 1
             try:
@@ -142,7 +142,7 @@ class Spectrometer:
             swing = _WAVEFORM_MARGIN * resistance * float(np.abs(playlist.levels - step.bias).max())
             ends = (centre, centre + drift * playlist.seconds)
             self._sampler.limits.check_swing(min(ends) - swing, max(ends) + swing, step.where)
-            recordings.append(self._record(step, playlist))
+            recordings.append(self._record_whole(step, playlist))
             resistance = max(resistance, _apparent_resistance(recordings[-1]))
             if reason := stretch.start():
                 return (excitation.spectrum(recordings[1:]) if recordings[1:] else None), reason
@@ -162,6 +162,15 @@ class Spectrometer:
         first = -1.0 if self._sampler.reading.voltage > (cell.full + cell.empty) / 2 else 1.0
         return Playlist(step.bias + _TRIAL_SHARE * step.amplitude * np.repeat([first, -first], half), period)
 
+    def _record_whole(self, step: Impedance, playlist: Playlist) -> Recording:
+        """A record that stays short is kept all the same, and its spectrum says so."""
+        for _ in range(_TRIES - 1):
+            recording = self._record(step, playlist)
+            if len(recording.time) >= playlist.samples or recording.clipped:
+                return recording
+            self._recorder.event("link", f"{step.instrument}: a record came back short. Playing it again.")
+        return self._record(step, playlist)
+
     def _record(self, step: Impedance, playlist: Playlist) -> Recording:
         sampler, player = self._sampler, self._rig.players[step.instrument]
         elsewhere = self._rig.sources.get(step.instrument, sampler.source)
@@ -169,8 +178,9 @@ class Spectrometer:
             sampler.source.rest()
         seconds = player.begin_playing(playlist)
         started = self._recorder.now()
-        while (now := self._recorder.now()) < started + seconds:
-            sampler.supervisor.wait_until(min(now + 1.0, started + seconds))
+        last_look = started + seconds - min(0.1 * seconds, 0.1)
+        while (now := self._recorder.now()) < last_look - 1e-6:
+            sampler.supervisor.wait_until(min(now + 1.0, last_look))
             sampler.watch_temperature(charging=step.bias > 0)
             if (reading := player.peek()) is not None:
                 sampler.limits.check_voltage(reading.voltage)

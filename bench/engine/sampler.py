@@ -13,7 +13,7 @@ from bench.engine.supervisor import Supervisor
 from bench.protocol.values import Cell
 from bench.storage.records import Flag
 from instruments.rig import Rig
-from instruments.roles import Reading, Recording, Source, SourceRange
+from instruments.roles import Reading, Recording, Source, SourceRange, Thermometer
 
 # However seldom samples are stored, the cell is looked at this often.
 LONGEST_UNWATCHED = 10.0
@@ -41,7 +41,10 @@ class Sampler:
         self.read_at = 0.0
         self.slope = 0.0  # V/s
         # The cell's own probe comes last, so that its reading is the one stored.
-        self._thermometers = [*rig.chambers.items(), *reversed(rig.thermometers.items())]
+        self._thermometers: list[tuple[str, Thermometer]] = [
+            *rig.chambers.items(),
+            *reversed(rig.thermometers.items()),
+        ]
         self._after_gap = False
         self._asked = 0.0
         self.begin_grid(1.0, 0.0)
