@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from datetime import datetime
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bench.formats.csv_writing import ROWS_AT_ONCE
+from bench.formats.vendors import IN_CYCLE
 from bench.spectrum import Floats
 from bench.storage.reading import Run
 from bench.storage.records import Flag, StepRecord
@@ -25,6 +27,7 @@ def bdf_chunks(run: Run) -> Iterator[dict[str, NDArray]]:
     scales, has_temperature = _survey(run, steps)
     types = np.array([_step_types(step) for step in steps])
     step_start = np.array([step.start_time for step in steps])
+    leaves_cycles = any(before.cycle and not step.cycle for before, step in pairwise(steps))
     totals, cycle, count, last_step = np.zeros((len(_COUNTERS), 1)), 0, 0, -1
     for samples, areas in _with_areas(run):
         step = samples["step"]
@@ -46,6 +49,8 @@ def bdf_chunks(run: Run) -> Iterator[dict[str, NDArray]]:
         if not run.header.sources:  # an imported run's date may be a guess
             start = datetime.fromisoformat(run.header.start_time).timestamp()
             chunk["Unix Time / s"] = start + samples["time"]
+        if leaves_cycles:
+            chunk[IN_CYCLE] = (samples["cycle"] > 0).astype(int)
         if has_temperature:
             chunk["Surface Temperature / degC"] = samples["temperature"]
         yield chunk

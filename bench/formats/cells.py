@@ -118,17 +118,21 @@ def _number(cell: str, mark: str) -> float:
 
 def looks_cut(last: str, before: Sequence[str]) -> bool:
     """Whether a file's last cell is shorter than the way in which its column is written allows."""
-    shapes = [_shape(cell) for cell in before if _NUMBER.fullmatch(cell.strip())]
-    if len(shapes) < 3 or len(shapes) < len(before):
+    if len(before) < 5 or not all(_NUMBER.fullmatch(cell.strip()) for cell in before):
         return False
-    decimals, power = _shape(last)
-    if power < min(digits for _, digits in shapes):
-        return True
-    fewest, most = min(shapes)[0], max(shapes)[0]
-    return not power and decimals < (fewest if fewest == most else fewest - 2)
+    shapes = np.array([_shape(cell) for cell in before])
+    (digits, decimals, power), (least_digits, least_decimals, least_power) = _shape(last), shapes.min(axis=0)
+    if power or least_power:
+        return bool(power < least_power)
+    if least_decimals == shapes[:, 1].max():
+        return bool(decimals < least_decimals)
+    # Where trailing zeros are left off, a number may well be a digit shorter than any before it.
+    return bool(digits < least_digits - 1 or decimals == 0 < least_decimals - 1)
 
 
-def _shape(cell: str) -> tuple[int, int]:
-    """How many digits a number has after its decimal mark, and in its exponent."""
-    decimals, power = re.search(r"[.,](\d*)(?!.*[.,])", cell), re.search(r"[eE][-+]?(\d+)", cell)
-    return len(decimals[1]) if decimals else 0, len(power[1]) if power else 0
+def _shape(cell: str) -> tuple[int, int, int]:
+    """How many digits a number has that are significant, after its decimal mark, and in its exponent."""
+    mantissa, _, power = cell.strip().lower().partition("e")
+    decimals = re.search(r"[.,](\d*)(?!.*[.,])", mantissa)
+    digits = re.sub(r"\D", "", mantissa).lstrip("0")
+    return len(digits), len(decimals[1]) if decimals else 0, len(re.sub(r"\D", "", power))

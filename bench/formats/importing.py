@@ -7,13 +7,13 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
-from bench import __version__
 from bench.errors import InputError
 from bench.formats.imported import Imported, join
 from bench.formats.reading import ReadOptions, read_file
 from bench.storage.reading import Run, open_run
 from bench.storage.records import Event, Header
 from bench.storage.writing import write_run
+from bench.version import __version__
 
 _LATEST_START = 4e9  # Unix time; a later one is a misread date
 

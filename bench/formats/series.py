@@ -13,6 +13,7 @@ from bench.formats.imported import Imported, count_cycles
 from bench.formats.steps import Log, find_starts, make_steps
 from bench.formats.sweeps import Rows
 from bench.formats.table import listed
+from bench.formats.vendors import CELLBENCH, IN_CYCLE
 from bench.spectrum import Floats
 from bench.storage.records import Flag
 
@@ -41,8 +42,7 @@ def read_series(columns: Columns) -> tuple[Imported, Rows]:
         start, rows, time, gaps = _timed_rows(columns, role)
     voltage = columns["voltage"][rows]
     current = signed_current(columns, rows, voltage, columns["current"][rows])
-    flags = np.nan_to_num(columns.optional("flags")[rows]).astype(np.int64) & 7
-    flags *= columns.vendor.name == "cellbench"
+    flags = _flags(columns, rows)
     counted = _counted(columns, rows)
     gaps |= (flags & Flag.AFTER_GAP > 0) | _holes(columns, rows, time, current, counted)
     cycle = _cycles(columns, rows, current)
@@ -66,8 +66,6 @@ def read_series(columns: Columns) -> tuple[Imported, Rows]:
         columns.notes.append(
             f"The Ah counter and the current disagree in the steps from {lines}; the current was believed."
         )
-    if columns.has("frequency"):
-        flags |= (columns["frequency"][rows] > 0) * Flag.EXCITED.value
     samples: dict[str, NDArray] = {
         "time": time,
         "voltage": voltage,
@@ -83,6 +81,12 @@ def read_series(columns: Columns) -> tuple[Imported, Rows]:
         columns.notes.append("Cycles were counted from the charge that flowed.")
         count_cycles(part)
     return part, rows
+
+
+def _flags(columns: Columns, rows: Rows) -> NDArray[np.int64]:
+    if columns.vendor is CELLBENCH:
+        return np.nan_to_num(columns.optional("flags")[rows]).astype(np.int64) & sum(Flag)
+    return (columns.optional("frequency")[rows] > 0) * np.int64(Flag.EXCITED)
 
 
 def _time_role(columns: Columns) -> str:
@@ -200,7 +204,7 @@ def _holes(columns: Columns, rows: Rows, time: Floats, current: Floats, counted:
     stopped = long & (
         counted < 0.1 * np.minimum(np.abs(current), np.abs(np.roll(current, 1))) * widths / 3600
     )
-    unknown = long & np.isnan(counted) & (widths > 600) & (columns.vendor.name != "cellbench")
+    unknown = long & np.isnan(counted) & (widths > 600) & (columns.vendor is not CELLBENCH)
     for where, meaning in (
         (stopped, "the counter stood still too"),
         (unknown, "the current was taken to flow on"),
@@ -232,8 +236,10 @@ def _cycles(columns: Columns, rows: Rows, current: Floats) -> NDArray[np.int64] 
         columns.notes.append(f"{name} does not hold whole numbers, and was not used.")
         return None
     cycle = numbers.astype(np.int64)
-    if columns.vendor.name == "cellbench":
+    if columns.vendor is CELLBENCH:
         return cycle
+    if IN_CYCLE in columns.table.headers:
+        return cycle * (columns.numbers(columns.table.headers.index(IN_CYCLE))[rows] != 0)
     if not cycle.any():
         return None
     if (np.diff(cycle) < 0).any():

@@ -1,5 +1,7 @@
 """Where one sweep ends and the next begins."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -33,7 +35,7 @@ def split_sweeps(frequency: Floats) -> list[Rows]:
     return np.split(rows, starts[1:])
 
 
-def group_rows(keys: list[str] | list[float]) -> list[Rows]:
+def group_rows(keys: Sequence[str | float]) -> list[Rows]:
     """The rows that share each key, in order of first appearance."""
     groups: dict[str | float, list[int]] = {}
     for row, key in enumerate(keys):

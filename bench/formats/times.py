@@ -52,7 +52,7 @@ def dates(cells: Sequence[str]) -> list[Floats]:
     days = [part and part.group(1, 3, 4) for part in parts]
     readings = []
     for day_first in orders:
-        midnights = {day: _midnight(*day, day_first) if day else np.nan for day in set(days)}
+        midnights = {day: _midnight(day, day_first) if day else np.nan for day in set(days)}
         readings.append(np.array([midnights[day] for day in days]) + clock)
     # The wrong order gives impossible dates, or leaps a month at midnight.
     faults = [(int(np.isnan(times).sum()), _span(times)) for times in readings]
@@ -72,7 +72,8 @@ def _seconds_into_day(date: re.Match[str]) -> float:
     return seconds
 
 
-def _midnight(first: str, second: str, third: str, day_first: bool) -> float:
+def _midnight(fields: tuple[str, ...], day_first: bool) -> float:
+    first, second, third = fields
     if len(first) == 4:
         year, month, day = first, second, third
     else:

@@ -24,7 +24,11 @@ GENERIC = Vendor("table", charge_positive=False)
 PALMSENS = Vendor("PalmSens session")
 ZAHNER = Vendor("Zahner", one_sweep=True)
 IVIUM = Vendor("Ivium")
+CELLBENCH = Vendor("cellbench", r"^time_s\nvoltage_v\n(.*\n)*flags$")
 AUTOLAB = Vendor("Autolab FRA")
+
+# Our one addition to the Battery Data Format, whose cycle count cannot say that the cycles have ended
+IN_CYCLE = "In Cycle / 1"
 
 _OHMS = {"impedance": "ohm", "frequency": "Hz"}
 _LEVELS = ("cycle|循环", "step|工步", "data ?point|record|记录|数据")
@@ -48,7 +52,7 @@ _BY_HEADERS = (
         counts_from_full=True,
     ),
     Vendor("Battery Data Format", r"^(Test Time / s|test_time_second)$", keeps_cycles=True),
-    Vendor("cellbench", r"^time_s\nvoltage_v\n(.*\n)*flags$", keeps_cycles=True),
+    CELLBENCH,
     Vendor(
         "Arbin", r"^Data[_ ]Point$", units={"time": "s", "current": "A", "voltage": "V", "capacity": "Ah"}
     ),

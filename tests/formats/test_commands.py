@@ -131,9 +131,8 @@ def test_samples_come_back_exactly_in_any_size_of_chunk(stored, exported, import
         monkeypatch.setattr(module, "ROWS_AT_ONCE", 7)
     assert exported(to).read_bytes() == whole
     again = imported(exported(to, "third.csv"))
-    for name in ("time", "voltage", "current", "temperature", "step"):
+    for name in ("time", "voltage", "current", "temperature", "step", "cycle"):
         assert np.array_equal(again.samples[name], stored.samples[name]), name
-    assert np.array_equal(again.samples.cycle[:-2], stored.samples.cycle[:-2])
     for step, first in zip(again.steps, stored.steps, strict=True):
         assert step.kind == first.kind
         assert (step.charge_ah, step.discharge_ah) == pytest.approx((first.charge_ah, first.discharge_ah))

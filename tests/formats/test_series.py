@@ -26,10 +26,10 @@ LAYOUTS = {
     "new arbin": "Data Point,Date Time,Test Time (s),Step Time (s),Cycle Index,Step Index,Current (A),"
     "Voltage (V),ACR (Ohm),Charge Capacity (Ah),Discharge Capacity (Ah),Aux_Temperature_1 (C)\n"
     + samples("{n},\t09/20/2024 {hms(t)}.000,{t},{ts},{cycle},{step},{i},{v},,{qc},{qd},25"),
-    "neware": "DataPoint,Cycle Index,Step Index,Step Type,Time,Total Time,Current(mA),Voltage(V),Capacity(mAh),"
-    "Spec. Cap.(mAh/g)\n"
+    "neware": "DataPoint,Cycle Index,Step Index,Step Type,Time,Total Time,Current(mA),Voltage(V),"
+    "Capacity(mAh),Spec. Cap.(mAh/g)\n"
     + samples("{n},{cycle},{step}," + NEWARE_WORDS + ",{hms(ts)},{hms(t)},{i * 1e3},{v},{q * 1e3},7"),
-    "neware with a step clock alone": "Record Index,Status,JumpTo,Cycle,Step,Cur(mA),Voltage(V),CapaCity(mAh),"
+    "neware, step clock alone": "Record Index,Status,JumpTo,Cycle,Step,Cur(mA),Voltage(V),CapaCity(mAh),"
     "Relative Time(h:min:s.ms),Absolute Time\n"
     + samples(
         "{n}," + NEWARE_WORDS + ",1,{cycle},{step},{i * 1e3},{v},{q * 1e3},{hms(ts)}.000,2020-01-02 {hms(t)}"
@@ -53,7 +53,8 @@ LAYOUTS = {
     ),
     "maccor in minutes": "Rec#,Cyc#,Step,Test (Min),Step (Min),Amp-hr,Amps,Volts,MD\n"
     + samples('{n},{cycle},{step},{t / 60},{ts / 60},{q},{abs(i)},{v},{"RCD"[w]}'),
-    "digatron": "Measurement ID,585\n\nTime Stamp,Step,Status,Prog Time,Step Time,Cycle,Voltage,Current,Capacity,\n"
+    "digatron": "Measurement ID,585\n\n"
+    "Time Stamp,Step,Status,Prog Time,Step Time,Cycle,Voltage,Current,Capacity,\n"
     ",,,,,,[V],[A],[Ah],\n"
     + samples(
         '11/27/2018 8:41:18 PM,{step},{["PAU", "CHA", "DCH"][w]},{hms(t)}.000,{hms(ts)}.000,0,{v},{i},{net},'
@@ -66,7 +67,8 @@ LAYOUTS = {
     + samples("1\t{int(step > 2)}\t{t:.7E}\t9\t{v:.7E}\t{i * 1e3:.7E}\t{net * 1e3:.7E}\t{cycle - 1}").replace(
         ".", ","
     ),
-    "basytec": "~Resultfile from Basytec\n~\n~Time[h] t-Step[h] Line Command U[V] I[A] Ah[Ah] T1[°C] Cyc-Count\n"
+    "basytec": "~Resultfile from Basytec\n~\n"
+    "~Time[h] t-Step[h] Line Command U[V] I[A] Ah[Ah] T1[°C] Cyc-Count\n"
     + samples('{t / 3600} {ts / 3600} {step} {["Pause", "Charge", "Discharge"][w]} {v} {i} {net} 25 {cycle}'),
     "gamry": "EXPLAIN\nCURVE\tTABLE\t9\n\tPt\tT\tVf\tIm\tVu\n\t#\ts\tV\tA\tV\n"
     + samples("\t{n}\t{t}\t{v}\t{i}\t0"),

@@ -14,7 +14,8 @@ LAYOUTS = {
     "biologic": "EC-Lab ASCII FILE\nNb header lines : 5\n\nEwe ctrl range : min = 0,00 V, max = 5,00 V\n"
     "freq/Hz\tRe(Z)/Ohm\t-Im(Z)/Ohm\t|Z|/Ohm\tPhase(Z)/deg\tRe(Y)/Ohm-1\tPhase(Y)/deg\t\n"
     + points("{f:.7E}\t{re:.7E}\t{-im:.7E}\t{mod:.7E}\t{deg:.7E}\t1\t{-deg:.7E}").replace(".", ","),
-    "zplot": "ZPLOT2 ASCII\n  Data Points: 99\n  Freq(Hz)\tAmpl\tBias\tTime(Sec)\tZ'(a)\tZ''(b)\tGD\nEnd Comments\n"
+    "zplot": "ZPLOT2 ASCII\n  Data Points: 99\n"
+    "  Freq(Hz)\tAmpl\tBias\tTime(Sec)\tZ'(a)\tZ''(b)\tGD\nEnd Comments\n"
     + points("{f}\t0.01\t0\t{n}\t{re}\t{im}\t0"),
     "z60w": '"Z60W Data File: Version 1.1"\n0,2,0,1,0.1,10000\n31\n'
     "\"  Freq (Hz)    Ampl     Bias   Time(Sec)   Z'(a)    Z''(b)    GD\"\n"
@@ -29,8 +30,8 @@ LAYOUTS = {
     "Definition=Segment #, Frequency(Hz), E Real, E Imag, Z Real, Z Imag, Z2 Real, Z2 Imag, 0\n"
     + points("0,{f},1,2,{re},{im},0,0")
     + "</Segment1>\n<Graph1>\n1,2,3\n",
-    "ch instruments": "Instrument Model:  CHI660E\nInit E (V) = 0\n\nFreq/Hz, Z'/ohm, Z\"/ohm, Z/ohm, Phase/deg\n\n"
-    + points("{f}, {re}, {im}, {mod}, {deg:.1f}"),
+    "ch instruments": "Instrument Model:  CHI660E\nInit E (V) = 0\n\n"
+    "Freq/Hz, Z'/ohm, Z\"/ohm, Z/ohm, Phase/deg\n\n" + points("{f}, {re}, {im}, {mod}, {deg:.1f}"),
     "palmsens, whose Z'' is negated": "Date and time:,2025-01-01 00:00:00\nNotes:\nCH 1: Fixed at 31 freqs\n"
     "freq / Hz,neg. Phase / °,Idc / uA,Z / Ohm,Z' / Ohm,Z'' / Ohm,Cs / F\n"
     + points("{f},{-deg},1,{mod},{re},{-im},1"),
@@ -158,6 +159,13 @@ def test_a_cut_anywhere_in_the_last_row_never_gives_a_shorter_number(tmp_path):
         assert_spectrum(found.spectra[0], IMPEDANCE[:-1], FREQUENCY[:-1])
         assert "line 32" in said(found)
     assert_spectrum(read(tmp_path, PLAIN[:-1]).spectra[0])
+
+
+@pytest.mark.parametrize("form", [".8g", ".6f", ""])
+def test_a_cut_number_is_told_by_the_rest_of_its_column(tmp_path, form):
+    text = "f,Re,Im\n" + points("{f},{re},{im:" + form + "}")
+    assert len(read(tmp_path, text[:-1]).spectra[0].frequency) == 31
+    assert "cut off, and was dropped" in said(read(tmp_path, text[:-6]))
 
 
 @pytest.mark.parametrize(
