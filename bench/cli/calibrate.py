@@ -39,7 +39,10 @@ def calibrate(
             "--voltage", metavar="VOLTAGE", help="Discharge to this for a load; repeat. Default: six."
         ),
     ] = None,
-    current: Annotated[str, typer.Option(metavar="CURRENT", help="Moves the cell between loads.")] = "C/2",
+    current: Annotated[
+        str | None,
+        typer.Option(metavar="CURRENT", help="Moves the cell between loads. Default: C/2 at most."),
+    ] = None,
     rest: Annotated[str, typer.Option(metavar="TIME", help="Before each load is measured.")] = "2 h",
     sim: Annotated[bool, typer.Option("--sim", help="Use the doubles and a virtual clock.")] = False,
     seed: Annotated[int | None, typer.Option(metavar="N", help="Seeds the doubles' noise.")] = None,

@@ -1,5 +1,6 @@
 """`calibrate`: a cell as the load at several voltages, on two analyzers, and then a short."""
 
+import math
 import re
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
@@ -13,7 +14,7 @@ import yaml
 from bench.engine.locks import hold_instruments
 from bench.errors import CellbenchError, InputError
 from bench.protocol.loading import load_bench, load_campaign, load_cell
-from bench.protocol.quantities import parse_quantity
+from bench.protocol.quantities import at_most, parse_quantity
 from bench.protocol.values import Bench, Campaign, Cell, Document
 from bench.signals.calibration import Calibration, leave_one_out, solve_gain
 from bench.spectrum import Complexes, Floats, Spectrum
@@ -34,6 +35,7 @@ _PROTOCOL = "calibration protocol"
 _READING, _REFERENCE = "load", "reference"  # the sweeps' labels
 _SHORT_REPEATS = 3
 _TRIES_FOR_A_POINT = 3
+_USELESS = 0.1  # leave-one-out error
 _PLAUSIBLE_GAINS = (0.2, 5.0)
 # Stands in for the analyzer's own calibration, which may be out of date or not yet written.
 _NO_CORRECTION = Calibration("", np.array([1e-6, 1e9]), np.zeros(2, complex), np.ones(2, complex)).to_text()
@@ -50,7 +52,7 @@ class Plan:
     points: int = 25
     amplitude: str | None = None  # by default C/20, or the nearest that both analyzers can do
     voltages: Sequence[str] = ()
-    current: str = "C/2"
+    current: str | None = None  # by default C/2, or the most that the cell and the source allow
     rest: str = "2 h"
 
 
@@ -81,15 +83,16 @@ def calibration_campaign(bench: File, cell: File, plan: Plan) -> Campaign:
         "to": plan.low,
         "points": plan.points,
     }
-    steps: list[dict[str, object]] = [{"charge": {"current": plan.current, "until": "full"}}]
+    current = plan.current or _usual_current(checked_cell, instruments)
+    steps: list[dict[str, object]] = [{"charge": {"current": current, "until": "full"}}]
     for voltage in _voltages(plan, checked_cell):
         steps += [
-            {"discharge": {"current": plan.current, "until": f"{voltage:.6g} V"}},
+            {"discharge": {"current": current, "until": f"{voltage:.6g} V"}},
             {"rest": {"for": plan.rest, "sample_every": "30 s"}},
             {"sweep": {**sweep, "using": analyzer.name, "label": _READING, "estimate": []}},
             {"sweep": {**sweep, "using": reference.name, "label": _REFERENCE, "estimate": []}},
         ]
-    steps.append({"charge": {"current": plan.current, "for": "30 %", "until": "full"}})  # not left empty
+    steps.append({"charge": {"current": current, "for": "30 %", "until": "full"}})  # not left empty
     protocol = {"name": "calibration", "steps": steps}
     text = yaml.safe_dump(protocol, sort_keys=False, default_flow_style=None, width=200)
     try:
@@ -174,6 +177,12 @@ def solve(loads: Loads, short: Complexes) -> Calibration:
             f" The loads are kept in {loads.run}, so the same command repeats only the short."
         )
     errors = leave_one_out(short, loads.readings, loads.references)
+    if np.mean(errors.left_out) > _USELESS:
+        raise CellbenchError(
+            f"The leave-one-out error is {np.mean(errors.left_out):.0%}, so no calibration was written. The"
+            f" readings in {loads.run} are mostly noise:"
+            " use a larger --amplitude, or a cell of higher impedance."
+        )
     header = loads.header
     origin = {
         "analyzer": header.identities[loads.analyzer],
@@ -216,6 +225,17 @@ def _usual_amplitude(cell: Cell, *specs: InstrumentSpec) -> str:
     ranges = [reach for spec in specs if (reach := catalog.model(spec.model).analyzer)]
     least, most = max(each.min_amplitude for each in ranges), min(each.max_amplitude for each in ranges)
     return f"{min(max(cell.capacity_ah / 20, least), most):.6g} A"
+
+
+def _usual_current(cell: Cell, bench: Bench) -> str:
+    sources = catalog.source_ranges(bench.instruments).values()
+    ways = [min(source.max_charge_current, source.max_discharge_current) for source in sources]
+    limits = (
+        cell.limits.max_charge_current,
+        cell.limits.max_discharge_current,
+        max(ways, default=0) or math.inf,
+    )
+    return at_most(min(cell.capacity_ah / 2, *limits), "A")
 
 
 def _voltages(plan: Plan, cell: Cell) -> list[float]:

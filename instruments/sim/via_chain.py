@@ -84,7 +84,7 @@ def _integration() -> Floats:
 
 def _converter_input(frequency: float, amplitude: float, load: Callable[[Floats], Complexes]) -> Floats:
     """One cycle of samples in the steady state."""
-    tones = frequency * _HARMONICS
+    tones = frequency * _HARMONICS.astype(np.float64)
     s = 2j * np.pi * tones
     low, high = (2 * np.pi * corner for corner in _PASS_BAND)
     wired = load(tones) + _WIRE_RESISTANCE + s * _WIRE_INDUCTANCE

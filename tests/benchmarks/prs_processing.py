@@ -27,9 +27,8 @@ def main():
         median(repeat(work, timer=process_time, number=1, repeat=40))
         for work in (lambda: reprocess(stored), lambda: fit(reprocess(stored)))
     )
-    print(
-        f"{settings['steps']} points, {length:.2f} s, to {len(stored.frequency)} frequencies; CPU time, median of 40"
-    )
+    print(f"{settings['steps']} points, {length:.2f} s, to {len(stored.frequency)} frequencies")
+    print("CPU time, median of 40:")
     print(f"spectrum {1e3 * processing:.1f} ms; with a `one-arc` fit from no start {1e3 * in_all:.1f} ms")
     print(f"{in_all / length:.2%} of the record's length (target: under 1%)")
     print(

@@ -132,6 +132,18 @@ def test_a_short_that_was_really_the_cell_is_refused(measured):
         workflow.solve(measured[1], measured[1].readings[2])
 
 
+def test_readings_that_are_mostly_noise_give_no_calibration(measured):
+    loads = measured[1]
+    noisy = loads.references * np.random.default_rng(0).normal(1, 0.3, loads.references.shape)
+    with pytest.raises(CellbenchError, match="mostly noise"):
+        workflow.solve(replace(loads, readings=noisy), np.zeros(len(loads.frequency)))
+
+
+def test_the_default_current_is_one_that_the_source_can_give():
+    campaign = workflow.calibration_campaign("via", "lfp-26650", workflow.Plan())
+    assert campaign.protocol.steps[0].current == 1.05
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
