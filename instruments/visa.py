@@ -4,6 +4,7 @@ import socket
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from typing import Any
 
 from instruments.transport import InstrumentSpec, Transport
@@ -13,9 +14,15 @@ def connect(spec: InstrumentSpec) -> Transport:
     return VisaTransport(spec)
 
 
-class VisaTransport:
-    """Uses the VISA library that pyvisa finds: a vendor's if there is one, else pyvisa-py."""
+@cache
+def resource_manager() -> Any:
+    """On a vendor's VISA library if there is one, else on pyvisa-py. Kept, since the search is slow."""
+    import pyvisa
 
+    return pyvisa.ResourceManager()
+
+
+class VisaTransport:
     def __init__(self, spec: InstrumentSpec) -> None:
         self._spec = spec
         self._resource: Any = None
@@ -27,7 +34,7 @@ class VisaTransport:
 
         self.close()
         with _as_os_errors():
-            manager = pyvisa.ResourceManager()
+            manager = resource_manager()
             self._resource = _Opening(manager, self._spec.address, timeout).result()
             self._timeout = 0.0
             self._resource.read_termination = "\n"

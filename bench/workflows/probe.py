@@ -98,7 +98,8 @@ class _Probe:
                 doubts += self._test_deadman(spec, guide)
         order = {spec.name: place for place, spec in enumerate(specs)}
         self._findings.sort(key=lambda finding: order.get(finding.instrument, len(order)))
-        self._note("bench", "left safe", " ".join(doubts) or "every output is off", not doubts)
+        for doubt in doubts or ["every output is off"]:
+            self._note("bench", "left safe", doubt, not doubts)
         return self._findings
 
     def _rig(self, specs: tuple[InstrumentSpec, ...]) -> Rig:

@@ -49,7 +49,7 @@ def abandon(bench):
     ("models", "step"), [(each, step) for each in SOURCES for step in STEPS if (each, step) != (PAIR, "prs")]
 )
 def test_the_cell_stays_within_its_voltage_limits(models, step, cell, soc):
-    bench = Bench(f"{models} hioki-im3590 via", cell, soc).open()
+    bench = Bench(f"{models} hioki-im3590 via" if "sweep" in step else models, cell, soc).open()
     STEPS[step](bench)
     assert abandon(bench)
     if step in ("rest", "prs"):

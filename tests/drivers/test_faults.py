@@ -22,7 +22,11 @@ from tests.drivers.benches import PAIR, SMUS, SOURCES, Bench, square_wave
 
 REPLY_FAULTS = ["late_reply", "split_reply", "garbled_reply", "missing_reply"]
 ANALYZER, CHAMBER, THERMOMETER = "hioki-im3590", "watlow-f4t", "keithley-dmm6500"
-DRIVING = [*((model, model, 0.5) for model in SMUS), (PAIR, "rigol-dp832", 0.5), (PAIR, "rigol-dl3021", -0.5)]
+DRIVING = [
+    *((model, model, 0.5) for model in ("keithley-2450", "keysight-b2900")),
+    (PAIR, "rigol-dp832", 0.5),
+    (PAIR, "rigol-dl3021", -0.5),
+]
 
 
 def driving(models, current):

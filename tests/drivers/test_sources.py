@@ -157,7 +157,7 @@ def test_a_list_is_played_recorded_and_followed_by_rest(model):
 
 
 @pytest.mark.parametrize(("model", "levels", "period"), [(SMUS[0], 2499, 2e-3), (SMUS[2], 39_002, 128e-6)])
-def test_the_longest_lists_fit_and_longer_ones_are_refused(model, levels, period):
+def test_long_lists_fit_and_longer_ones_are_refused(model, levels, period):
     bench = Bench(model).open()
     playlist = Playlist(np.resize([0.1, -0.1], levels), period)
     assert len(bench.play(playlist).time) == levels
