@@ -62,8 +62,26 @@ def _checked_by_dates(columns: Columns, time: Floats, dates: Floats) -> Floats:
     return time
 
 
+def _without_strays(columns: Columns, time: Floats, rows: Rows) -> Floats:
+    """Mend lone times that are far out of line, as when Neware writes 0 at the start of each step."""
+    back = np.flatnonzero(np.diff(time) < 0) + 1
+    inner = back[(back > 1) & (back < len(time) - 1)]
+    dips = inner[time[inner + 1] >= time[inner - 1]]
+    peaks = np.setdiff1d(inner[time[inner] >= time[inner - 2]], dips) - 1
+    strays = np.union1d(dips, peaks)
+    if len(strays) <= 0.8 * len(back):
+        return time
+    lines = listed(columns.table.lines[rows[strays]])
+    columns.notes.append(f"The time is out of line on {lines}, and was taken from the row before.")
+    mended = time.copy()
+    mended[strays] = time[strays - 1]
+    return mended
+
+
 def steady_time(columns: Columns, time: Floats, rows: Rows, new_step: Mask, role: str) -> tuple[Floats, Mask]:
     """The time with its restarts taken out, and the samples before which an unknown time passed."""
+    if role != "step_time":
+        time = _without_strays(columns, time, rows)
     moves = np.diff(time, prepend=time[0])
     back = moves < 0
     gaps = np.zeros(len(time), dtype=bool)

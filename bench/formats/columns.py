@@ -63,6 +63,8 @@ class Columns:
                 self.found[found.role] = [(index, found)]
             elif found.rank == rivals[0][1].rank:
                 rivals.append((index, found))
+        if self.has("modulus", "phase", "imag") and self.found["imag"][0][1].rank:
+            del self.found["imag"]  # a name such as x is less sure than a modulus and a phase
 
     def _choose(self, choice: Choice) -> None:
         names = [tidy(name).casefold() for name in self.table.headers]

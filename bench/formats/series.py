@@ -70,7 +70,7 @@ def read_series(columns: Columns) -> tuple[Imported, Rows]:
         "time": time,
         "voltage": voltage,
         "current": current,
-        "temperature": columns.optional("temperature")[rows],
+        "temperature": _temperature(columns, rows),
         "soc": columns.optional("soc")[rows],
         "step": np.repeat(np.arange(len(starts)), np.diff(starts, append=len(rows))),
         "cycle": log.cycle,
@@ -87,6 +87,14 @@ def _flags(columns: Columns, rows: Rows) -> NDArray[np.int64]:
     if columns.vendor is CELLBENCH:
         return np.nan_to_num(columns.optional("flags")[rows]).astype(np.int64) & sum(Flag)
     return (columns.optional("frequency")[rows] > 0) * np.int64(Flag.EXCITED)
+
+
+def _temperature(columns: Columns, rows: Rows) -> Floats:
+    temperature = columns.optional("temperature")[rows]
+    if temperature.any():
+        return temperature
+    columns.notes.append(f"{columns.name('temperature')} is always 0, as with no probe, and was not used.")
+    return temperature * np.nan
 
 
 def _time_role(columns: Columns) -> str:

@@ -138,6 +138,8 @@ def _follow_counters(log: Log, starts: NDArray[np.intp], ends: NDArray[np.intp],
     hours = np.diff(log.time, prepend=0, append=log.time[-1]) / 3600
     unseen = np.abs(log.current[starts]) * hours[starts] + np.abs(log.current[ends - 1]) * hours[ends]
     unseen += np.add.reduceat(log.counted * log.after_gap, starts)
+    if np.allclose(log.current, log.current.round(4), rtol=0, atol=1e-12):
+        unseen += 5e-5 * (log.time[ends - 1] - log.time[starts]) / 3600  # a coin cell's current, rounded
     one_way = np.minimum(amounts[0], amounts[1]) < 0.01 * integral
     agrees = (np.abs(counted - integral) <= _COUNTER_TOLERANCE * integral + unseen) & (counted > 0)
     # A counter with few digits is worse than the integral over a short step.

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import zip_longest
+from itertools import takewhile, zip_longest
 
 import numpy as np
 from numpy.typing import NDArray
@@ -215,7 +215,9 @@ class _Builder:
         named = _filled_width(self.headers)
         filled = [sum(map(bool, map(str.strip, table.cells(i)))) for i in range(named, len(table.columns))]
         surplus = any(2 * count > len(table) for count in filled)
-        missing = not all(_REMARKS.fullmatch(name) for name in self.headers[max(self.widths) : named])
+        # EC-Lab may name one more column after an empty cell, where the rows have ended.
+        unfilled = takewhile(bool, self.headers[max(self.widths) :])
+        missing = not all(map(_REMARKS.fullmatch, unfilled))
         if not named or not (surplus or missing):
             return ""
         return f"the header names {named} columns but the rows hold {width} (line {self.lines[0]})"

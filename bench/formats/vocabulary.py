@@ -57,7 +57,7 @@ _ROLES: dict[str, tuple[str, ...]] = {
     "date": (
         "time",
         "unixtime|unixtimestamp|epoch|epochtime",
-        "datetime|dateandtime|timestamp|(absolute|abs|real|dpt|system)time|zeitstempel|绝对时间",
+        "datetime(isostring)?|dateandtime|timestamp|(absolute|abs|real|dpt|system)time|zeitstempel|绝对时间",
         "date|datum",
     ),
     "voltage": (
@@ -104,12 +104,12 @@ _ROLES: dict[str, tuple[str, ...]] = {
     "charge_capacity": (
         "capacity",
         f"{_IN}{_CAPACITY}|r?{_CAPACITY}{_IN}|qc|充电容量",
-        f"cycle{_IN}capacity",
+        f"(cycle|step){_IN}capacity",
     ),
     "discharge_capacity": (
         "capacity",
         f"{_OUT}{_CAPACITY}|r?{_CAPACITY}{_OUT}|qd|放电容量",
-        f"cycle{_OUT}capacity",
+        f"(cycle|step){_OUT}capacity",
     ),
     "capacity": ("capacity", "ahaccu|netcapacity|qqo", f"{_CAPACITY}|m?amphr|容量"),
     "charge_energy": ("energy", f"{_IN}{_ENERGY}|{_ENERGY}{_IN}"),

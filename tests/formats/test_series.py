@@ -74,6 +74,8 @@ LAYOUTS = {
     + samples("\t{n}\t{t}\t{v}\t{i}\t0"),
     "a row of units with counts": "t,I,U,cycle,step\ns,mA,V,1,1\n"
     + samples("{t},{i * 1e3},{v},{cycle},{step}"),
+    "a time of 0 at each step's start": "Test Time / s,Step ID,Current / A,Voltage / V\n"
+    + samples("{t * (ts > 0)},{step},{i},{v}"),
     "t beside T": "T,t,I,U\n" + samples("25,{t},{i},{v}"),
     "plain": "time,current,voltage\n" + samples("{t},{i},{v}"),
     "pybamm, where positive current discharges": "Time [h],Current [A],Voltage [V]\n"
@@ -185,6 +187,19 @@ def test_nothing_is_counted_while_the_counter_stood_still(tmp_path):
     found = read(tmp_path, "t/s,I/A,U,Q/Ah\n" + samples("{t},{i},{v},{q}", paused))
     assert found.steps[1].charge_ah == pytest.approx(1)
     assert np.flatnonzero(found.samples["flags"] & Flag.AFTER_GAP).tolist() == [8]
+
+
+def test_one_wild_time_adds_no_charge(tmp_path):
+    found = read(tmp_path, "t,I,U\n" + samples("{t + 1e6 * (n == 8)},{i},{v}"))
+    assert found.steps[1].charge_ah == pytest.approx(1)
+    assert "out of line on line 9" in said(found)
+
+
+def test_a_rounded_current_yields_to_the_counter_and_a_missing_probe_is_no_temperature(tmp_path):
+    text = "test_time_s,current_A,voltage_V,capacity_Ah,temperature_1_C\n"
+    found = read(tmp_path, text + samples("{t},{i * 1.8e-4:.4f},{v},{q * 1.8e-4},0"))
+    assert found.steps[3].discharge_ah == pytest.approx(0.9 * 1.8e-4)
+    assert np.isnan(found.samples["temperature"]).all()
 
 
 def test_a_clock_that_passes_midnight(tmp_path):

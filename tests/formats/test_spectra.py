@@ -42,6 +42,8 @@ LAYOUTS = {
     "bdf polar": "frequency_hertz,absolute_impedance_ohm,phase_degree\n" + points("{f},{mod},{deg}"),
     "zahner text": "Number  Frequency/Hz  Impedance/Ohm  Phase/deg  Significance\n"
     + points("{n}  {f}  {mod}  {deg}  1"),
+    "biologic, with a name after the rows end": "freq/Hz\t|Z|/Ohm\tPhase(Z)/deg\tx\tR/Ohm\t\tEwe-Ece/V\n"
+    + points("{f}\t{mod}\t{deg}\t0.5\t99"),
     "impedance.py": "# freq,Re(Z),Im(Z)\n" + points("{f},{re},{im}"),
     "numpy": "# f (Hz) Zre (ohm) Zim (ohm)\n" + points("{f} {re} {im}"),
     "no header": points("{f},{re},{im}"),
