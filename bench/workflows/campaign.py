@@ -6,7 +6,7 @@ import re
 import shutil
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -27,6 +27,7 @@ from bench.version import __version__
 from bench.workflows.session import Audience, Session
 from bench.workflows.setups import Setup, real_setup, simulated_setup
 from bench.workflows.steering import resume_in_its_controller
+from instruments.errors import InstrumentError
 
 File = str | os.PathLike[str]
 
@@ -51,7 +52,8 @@ def run(
     """
     campaign = load_campaign(protocol, bench, cell, parameters)
     path = new_run_path(campaign, out)
-    require_completed(path, start_run(campaign, path, sim, seed, Audience(notify=True)))
+    with _as_our_own_error():
+        require_completed(path, start_run(campaign, path, sim, seed, Audience(notify=True)))
     return open_run(path)
 
 
@@ -61,7 +63,8 @@ def resume(path: File, *, force: bool = False, skip: bool = False, bench: File |
     `force` goes on after a trip, or although the voltage suggests another cell. `skip` leaves out the
     rest of the interrupted step. `bench` is a bench file with the instruments' new addresses.
     """
-    outcome = resume_run(Path(path), Resumption(force, skip), bench, Audience(notify=True))
+    with _as_our_own_error():
+        outcome = resume_run(Path(path), Resumption(force, skip), bench, Audience(notify=True))
     if outcome is not None:
         require_completed(Path(path), outcome)
     return open_run(path)
@@ -71,6 +74,15 @@ def run_campaign(campaign: Campaign, out: Path, *, sim: bool = False, seed: int 
     """Run without telling anyone, and return the run whatever its status."""
     start_run(campaign, new_run_path(campaign, out), sim, seed, Audience())
     return open_run(out)
+
+
+@contextmanager
+def _as_our_own_error() -> Iterator[None]:
+    """A script then has one exception to catch, whether an instrument fails before the run or in it."""
+    try:
+        yield
+    except InstrumentError as error:
+        raise CellbenchError(str(error)) from error
 
 
 def require_completed(path: Path, outcome: Outcome) -> None:

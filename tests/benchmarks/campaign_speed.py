@@ -37,8 +37,8 @@ def main():
             span, count = run.samples.time[-1], len(run.samples)
             print(
                 f"ocv-c26 on {name}: {span / 3600:.1f} h, {count} samples, in {seconds:.1f} s: "
-                f"{span / seconds:.0f} times real time (target: 10000), {seconds / count * 1e6:.0f} us a sample, "
-                f"{seconds / count / canned:.2f} times the canned query"
+                f"{span / seconds:.0f} times real time (target: 10000), "
+                f"{seconds / count * 1e6:.0f} us a sample, {seconds / count / canned:.2f} times the canned query"
             )
         helping = statistics.median(seconds_of(lambda: cellbench("--help"))[0] for _ in range(9))
         print(f"cellbench --help: {helping:.2f} s (target: 0.5 s)")

@@ -43,9 +43,8 @@ def measure(folder, cycles):
 def main():
     with tempfile.TemporaryDirectory() as folder:
         short, long = (measure(Path(folder), cycles) for cycles in (100, 1000))
-    print(
-        f"Time: {long[0] / short[0]:.1f} times (target: 12). Memory: {long[1] / short[1]:.2f} times (target: 1.2)"
-    )
+    print(f"Time: {long[0] / short[0]:.1f} times (target: 12)")
+    print(f"Memory: {long[1] / short[1]:.2f} times (target: 1.2)")
 
 
 if __name__ == "__main__":
