@@ -18,8 +18,10 @@ Trace = Annotated[
 
 def demo(out: Out = None) -> None:
     """Run a short campaign on simulated instruments, and write its report."""
-    from bench.views.report import write_report
+    from bench.views.report import check_destination, write_report
 
+    if out is not None:
+        check_destination(out.with_suffix(".html"))
     path = _start("demo", "broadband", "lfp-26650", {}, out, sim=True, seed=None, trace=False, notify=False)
     print(f"Report: {write_report([path], path.with_suffix('.html'))}")
 

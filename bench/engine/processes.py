@@ -5,6 +5,7 @@ import subprocess
 import sys
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 
 import psutil
 
@@ -16,7 +17,9 @@ def start_apart(module: str, *arguments: str) -> subprocess.Popen[bytes]:
         flags = subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW
     threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
     # It must find the very modules that we did, and not a user's `bench.py` in the current folder.
-    search_path = {"PYTHONPATH": os.pathsep.join(folder for folder in sys.path if folder)}
+    search_path = {
+        "PYTHONPATH": os.pathsep.join(folder or str(Path(__file__).parents[2]) for folder in sys.path)
+    }
     return subprocess.Popen(
         [sys.executable, "-P", "-m", module, *arguments],
         stdin=subprocess.PIPE,

@@ -9,7 +9,8 @@ from bench.protocol.steps import Action, End
 
 # How near to `full` or `empty` counts as being there.
 _AT_END = 0.002
-_TIME_ROUNDING = 1e-4
+# An amount this near its end is met: one more reading would overshoot by more.
+_TIME_ROUNDING = 0.005
 # A power step's current is set again when it is this far off.
 _POWER_TOLERANCE = 5e-4
 

@@ -15,6 +15,7 @@ from rich.table import Table
 from rich.text import Text
 
 from bench.engine.recorder import Observer
+from bench.protocol.problems import printable
 from bench.storage.records import Event, Progress, Sample, StepRecord
 
 _LOG_READINGS_EVERY = 60.0
@@ -59,7 +60,7 @@ def status_text(status: dict[str, Any]) -> str:
         rows["updated"] = f"{status['seconds_since_update']:.0f} s ago"
     if status["last_event"]:
         rows["last event"] = status["last_event"]
-    return "\n".join(f"{name:<11} {value}" for name, value in rows.items())
+    return "\n".join(f"{name:<11} {printable(str(value))}" for name, value in rows.items())
 
 
 class _View(Observer):
@@ -84,7 +85,7 @@ class _View(Observer):
             if amount and step.kind in ("charge", "discharge", "hold", "ocv")
         ]
         took = clock_text(step.end_time - step.start_time)
-        self._say(step.end_time, f"{self._heading} -> {', '.join([step.end_reason, took, *moved])}")
+        self._say(step.end_time, f"{self._heading} -> {', '.join([took, *moved])} ({step.end_reason})")
 
     def happened(self, event: Event) -> None:
         if event.kind not in _ENDINGS:
@@ -111,7 +112,7 @@ class _View(Observer):
 
     def _say(self, at: float, message: str, style: str = "") -> None:
         if self.lines.qsize() < _MOST_LINES_WAITING:
-            self.lines.put(Text.assemble((f"{clock_text(at):>9}  ", "dim"), (message, style)))
+            self.lines.put(Text.assemble((f"{clock_text(at):>9}  ", "dim"), (printable(message), style)))
 
 
 @contextmanager

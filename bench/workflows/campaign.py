@@ -20,7 +20,7 @@ from bench.protocol.loading import load_bench, load_campaign
 from bench.protocol.values import Campaign, Document
 from bench.signals.calibration import Calibration
 from bench.storage.journal import Journal
-from bench.storage.ownership import hold_run
+from bench.storage.ownership import hold_run, is_held
 from bench.storage.reading import Run, open_run
 from bench.storage.records import Header
 from bench.version import __version__
@@ -107,7 +107,7 @@ def new_run_path(campaign: Campaign, out: File | None) -> Path:
     candidates = (
         Path("data", f"{stem}-{number}.h5" if number > 1 else f"{stem}.h5") for number in itertools.count(1)
     )
-    return next(path for path in candidates if not path.exists())
+    return next(path for path in candidates if not path.exists() and not is_held(path))
 
 
 def start_run(campaign: Campaign, path: Path, sim: bool, seed: int | None, audience: Audience) -> Outcome:
@@ -116,6 +116,8 @@ def start_run(campaign: Campaign, path: Path, sim: bool, seed: int | None, audie
         raise InputError(f"The seed {seed} is out of range. Give a whole number from 0 up to 2**63 - 1.")
     if audience.notify:
         check_notifications()
+    where = "simulated instruments" if sim else f"bench {campaign.bench.name}"
+    started = f"Started {campaign.protocol.name} on {where}, into {path}."
     path = path.absolute()
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -124,11 +126,7 @@ def start_run(campaign: Campaign, path: Path, sim: bool, seed: int | None, audie
             f"{path.parent} cannot be made a folder ({error.strerror}). Choose another --out."
         ) from None
     notes = (*campaign.notes, *_check_disk(campaign, path))
-    where = "simulated instruments" if sim else f"bench {campaign.bench.name}"
-    opening = [
-        ("started", f"Started {campaign.protocol.name} on {where}."),
-        *(("note", note) for note in notes),
-    ]
+    opening = [("started", started), *(("note", note) for note in notes)]
 
     def create(identities: dict[str, str]) -> Journal:
         opening.extend(("warning", doubt) for doubt in _calibration_doubts(campaign, sim, identities))

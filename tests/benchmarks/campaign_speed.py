@@ -38,7 +38,7 @@ def main():
             print(
                 f"ocv-c26 on {name}: {span / 3600:.1f} h, {count} samples, in {seconds:.1f} s: "
                 f"{span / seconds:.0f} times real time (target: 10000), "
-                f"{seconds / count * 1e6:.0f} us a sample, {seconds / count / canned:.2f} times the canned query"
+                f"{seconds / count * 1e6:.0f} us a sample, {seconds / count / canned:.2f} canned queries"
             )
         helping = statistics.median(seconds_of(lambda: cellbench("--help"))[0] for _ in range(9))
         print(f"cellbench --help: {helping:.2f} s (target: 0.5 s)")

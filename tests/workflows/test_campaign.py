@@ -20,7 +20,7 @@ def files(tmp_path, monkeypatch):
 def test_run_logs_plainly_and_stores_what_it_was_given(cli, files, tmp_path):
     done = cli("run", *files, "--set", "minutes=3", "--seed", "5")
     assert (done.returncode, done.stderr) == (0, "")
-    assert "step 0: discharge at 1 A for 3 min -> time" in done.stdout and "\x1b" not in done.stdout
+    assert "step 0: discharge at 1 A for 3 min -> 0:03:00" in done.stdout and "\x1b" not in done.stdout
     (path,) = (tmp_path / "data").iterdir()
     with h5py.File(path) as file:
         assert (file.attrs["status"], file.attrs["seed"], file.attrs["simulated"]) == ("completed", 5, True)
