@@ -10,8 +10,6 @@ import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-import pyvisa  # noqa: F401  (loaded now, since there is no time for it when the controller dies)
-
 from bench.engine.locks import InstrumentBusy, hold_instruments, holder_of
 from bench.engine.notify import notify
 from bench.engine.processes import Identity
@@ -88,6 +86,7 @@ def main() -> None:
     orders = json.loads(sys.stdin.buffer.readline())
     controller, run = Identity(**orders["controller"]), Path(orders["run"])
     specs = [InstrumentSpec(**spec) for spec in orders["instruments"]]
+    visa.resource_manager()  # slow, and there is no time for it when the controller dies
     print("ready", flush=True)
     if trouble := _wait_for_trouble():
         # An instrument takes one connection at a time, and a hung controller still has it.
