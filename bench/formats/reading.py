@@ -23,6 +23,7 @@ from bench.formats.vendors import GENERIC, Vendor, vendor_of_headers
 
 __all__ = ["Imported", "ReadOptions", "read_file"]
 
+_FEW_ROWS = 5  # so few may be settings above the data
 _NEEDS = {
     "a spectrum": ("frequency", "real", "imag"),
     "a time series": ("time", "current", "voltage"),
@@ -51,7 +52,7 @@ def _read(path: Path, options: ReadOptions, capacity_ah: float) -> Imported:
     notes = [
         f"Not read: {_place(columns.table)}."
         for index, (columns, kind) in enumerate(zip(found, kinds, strict=True))
-        if not kind and (len(columns.table) > 5 or (any(kinds[:index]) and not columns.table.name))
+        if not kind and (len(columns.table) > _FEW_ROWS or (any(kinds[:index]) and not columns.table.name))
     ]
     wanted = _continued([(kind, columns) for kind, columns in zip(kinds, found, strict=True) if kind])
     sheets = list(dict.fromkeys(columns.table.name for kind, columns in wanted if kind != "spectra"))
@@ -81,7 +82,7 @@ def _columns(table: Table, vendor: Vendor, options: ReadOptions) -> Columns:
     columns = Columns(table, vendor_of_headers(table.headers) if vendor is GENERIC else vendor, options)
     if not any(table.headers) and not options.columns:
         recognise_spectrum(columns)
-    if table.misfit and not options.in_order and len(columns.found) > 1 and len(table) > 1:
+    if table.misfit and not options.in_order and len(columns.found) > 1 and len(table) > _FEW_ROWS:
         raise InputError(
             f"{table.misfit}, so the columns may be shifted. Mend the header or export the file again, "
             "or say what each column holds with --columns, in order."
@@ -197,9 +198,10 @@ def _why_not(found: list[Columns], options: ReadOptions) -> str:
         if choice.role not in columns.chosen:
             return f"has no column {choice.column!r} for the {choice.role} in --columns. {seen}"
     if table.misfit and not options.in_order:
-        return f"{table.misfit}: it may be cut off. Export it again, or list the columns with --columns."
+        return f"{table.misfit}, so it is shifted or cut off. Export it again, or give --columns, in order."
     what, needs = max(_NEEDS.items(), key=lambda item: sum(map(columns.has, item[1])))
-    if missing := [role for role in needs if not columns.has(role)]:
+    present = {*columns.found, *(["time"] if columns.has("date") or columns.has("step_time") else [])}
+    if missing := [role for role in needs if role not in present]:
         if len(missing) < len(needs) and names:
             example = ",".join(f"{role}=HEADER" for role in missing)
             return (
@@ -207,6 +209,6 @@ def _why_not(found: list[Columns], options: ReadOptions) -> str:
                 f"{seen} Name what is missing with --columns {example}."
             )
     else:
-        return f"looks like {what}, but {columns.name(needs[0])} holds no usable numbers. Check --columns."
+        return f"looks like {what}, but its {needs[0]} column holds no usable numbers. Check --columns."
     examples = " or ".join(f"--columns {','.join(needs)}" for needs in _NEEDS.values())
     return f"cannot tell what it holds. {seen} List them in order, as in {examples}; _ skips one."

@@ -59,7 +59,7 @@ def conversion(unit: str, quantity: str) -> tuple[float, float] | None:
     if quantity == "impedance" and unit.startswith("M"):
         return None  # mega as written, but more likely milli in capitals
     folded = unit.casefold()
-    folded = re.sub(r"[\s_]" if ":" in unit else r"[\s_.·⋅*]|-(?=[a-z])", "", folded)
+    folded = re.sub(r"[\s_]" if ":" in unit else r"[\s_.,·⋅*]|-(?=[a-z])", "", folded)
     for pattern, factor in _SPELLINGS.get(quantity, {}).items():
         if re.fullmatch(pattern, folded):
             return factor, 0.0

@@ -30,7 +30,7 @@ AUTOLAB = Vendor("Autolab FRA")
 # Our one addition to the Battery Data Format, whose cycle count cannot say that the cycles have ended
 IN_CYCLE = "In Cycle / 1"
 
-_OHMS = {"impedance": "ohm", "frequency": "Hz"}
+_SI = {"impedance": "ohm", "frequency": "Hz", "voltage": "V"}
 _LEVELS = ("cycle|循环", "step|工步", "data ?point|record|记录|数据")
 _BY_TEXT = (
     Vendor(
@@ -39,9 +39,9 @@ _BY_TEXT = (
         section=(r'"?Z?CURVE\d*\W+TABLE', r'"?\w+\W+(TABLE|TOGGLE|QUANT|LABEL)\b'),
     ),
     Vendor("BioLogic", r"\A\W*(EC|BT)-Lab ASCII FILE"),
-    Vendor("ZPlot", r"\A\W*(ZPLOT|ZView)", units=_OHMS),
-    Vendor("Autolab or ZView", r"\A\W*Z60W", units=_OHMS),
-    Vendor("VersaStudio", r"Name=VersaStudio", section=(r"\W*<Segment\d+>", r"\W*</Segment"), units=_OHMS),
+    Vendor("ZPlot", r"\A\W*(ZPLOT|ZView)", units=_SI),
+    Vendor("Autolab or ZView", r"\A\W*Z60W", units=_SI),
+    Vendor("VersaStudio", r"Name=VersaStudio", section=(r"\W*<Segment\d+>", r"\W*</Segment"), units=_SI),
     Vendor("CH Instruments", r"Instrument Model:\W*CHI"),
 )
 _BY_HEADERS = (
