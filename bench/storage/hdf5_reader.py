@@ -72,7 +72,8 @@ class Hdf5Reader:
             attributes["software_version"],
             attributes["start_time"],
             texts=texts,
-            **fields | {"sources": tuple(fields["sources"])},
+            sources=tuple(fields.pop("sources")),
+            **fields,
         )
 
     def samples(self, names: Sequence[str], start: int, stop: int) -> Columns:

@@ -32,7 +32,9 @@ from bench.storage.records import FORMAT_VERSION, SAMPLE_COLUMNS, Header
 
 _TEXT = h5py.string_dtype("utf-8")
 _TYPES: dict[type, Any] = {int: "<i8", float: "<f8", bool: np.bool_}
-_COMPRESSION = {"compression": "gzip", "compression_opts": 1, "shuffle": True, "fletcher32": True}
+_CHECKSUM = {"fletcher32": True}
+_COMPRESSION = _CHECKSUM | {"compression": "gzip", "compression_opts": 1, "shuffle": True}
+_NOISY = ("voltage", "current")  # compression would save a third, and make them five times slower to read
 _WORTH_COMPRESSING = 1024  # values
 
 
@@ -85,7 +87,7 @@ class Hdf5Writer:
     def __init__(self, file: h5py.File, raw: _SpillFile, compress: bool) -> None:
         self._file = file
         self._raw = raw
-        self._filters = _COMPRESSION if compress else {}
+        self._compress = compress
         self._datasets: dict[str, h5py.Dataset] = {}
 
     def create(self, header: Header, sample_count: int) -> None:
@@ -101,13 +103,16 @@ class Hdf5Writer:
         described = {name: to_json(getattr(header, field)) for name, field in CONFIG_FIELDS.items()}
         for name, text in (header.texts | described).items():
             self._file.create_dataset(f"config/{name}", data=storable(text), dtype=_TEXT)
-        chunk = min(max(sample_count, 1024), SAMPLES_A_PIECE) if self._filters else 4096
+        chunk = min(max(sample_count, 1024), SAMPLES_A_PIECE) if self._compress else 4096
         for name, unit in SAMPLE_COLUMNS.items():
-            self._create_column(f"samples/{name}", SAMPLE_TYPE[name], unit, chunk, self._filters)
+            self._create_column(f"samples/{name}", SAMPLE_TYPE[name], unit, chunk, self._filters(name))
         for table in TABLES:
             for column in table.columns:
                 self._create_column(f"{table.name}/{column.name}", _type(column), column.unit, 128, {})
         self._file.create_group("spectra")
+
+    def _filters(self, name: str) -> dict[str, Any]:
+        return {} if not self._compress else _CHECKSUM if name in _NOISY else _COMPRESSION
 
     def _create_column(self, path: str, dtype: Any, unit: str, chunk: int, filters: dict[str, Any]) -> None:
         dataset = self._file.create_dataset(path, (0,), dtype, maxshape=(None,), chunks=(chunk,), **filters)
@@ -139,10 +144,11 @@ class Hdf5Writer:
             if isinstance(part, str):
                 group.create_dataset(path, data=part, dtype=_TEXT)
                 continue
-            compress = self._filters and len(part) >= _WORTH_COMPRESSING
-            options = self._filters | {"chunks": (min(len(part), SAMPLES_A_PIECE),)} if compress else {}
+            name = path.rpartition("/")[2]
+            filters = self._filters(name) if len(part) >= _WORTH_COMPRESSING else {}
+            options = filters | {"chunks": (min(len(part), SAMPLES_A_PIECE),)} if filters else {}
             dataset = group.create_dataset(path, data=part, **options)
-            dataset.attrs["unit"] = PART_UNITS[path.rpartition("/")[2]]
+            dataset.attrs["unit"] = PART_UNITS[name]
             self._raw.check()
 
     def put_checkpoint(self, checkpoint: str) -> None:

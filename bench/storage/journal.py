@@ -177,8 +177,7 @@ class Journal:
             raise cannot_write(self.path, error) from error
         self._stamp, self._checkpoint = stamp, facts.get("checkpoint", self._checkpoint)
         self._committed_samples, self._first_unmerged, self._blocks = self.sample_count, first_unmerged, []
-        for pending in (self._parts, *self._rows.values()):
-            pending.clear()
+        self._rows, self._parts = {table.name: {} for table in TABLES}, {}
 
     def publish(self) -> None:
         """Have the HDF5 file brought up to the last commit, soon. Returns at once."""

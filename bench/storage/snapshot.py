@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
 from numpy.typing import NDArray
 
 from bench.errors import InputError
@@ -11,6 +12,7 @@ from bench.storage.layout import ROWS_A_PIECE, SAMPLES_A_PIECE, STEPS, Cells, Pa
 from bench.storage.sources import read_source
 
 T = TypeVar("T")
+_MOST_READ_AHEAD = 12 * SAMPLES_A_PIECE
 
 
 class Snapshot:
@@ -32,12 +34,17 @@ class Snapshot:
         self._row_pieces.clear()
 
     def column(self, name: str, start: int, stop: int) -> NDArray[Any]:
-        if stop - start > SAMPLES_A_PIECE or start == stop:
+        if stop - start > _MOST_READ_AHEAD or start == stop:
             return self._read(lambda source: source.samples([name], start, stop))[name]
-        first, values = self._sample_pieces.get(name, (0, None))
-        if values is None or start < first or stop > first + len(values):
-            first = start - start % SAMPLES_A_PIECE
-            end = min(stop + -stop % SAMPLES_A_PIECE, self.state.sample_count)
+        first, values = self._sample_pieces.get(name, (0, np.empty(0)))
+        if start < first or stop > first + len(values):
+            # A reader that walks through the run is given twice as much each time.
+            walking = first <= start <= first + len(values) + SAMPLES_A_PIECE
+            end = stop + min(2 * len(values), _MOST_READ_AHEAD) if walking else stop
+            first, end = (
+                start - start % SAMPLES_A_PIECE,
+                min(end + -end % SAMPLES_A_PIECE, self.state.sample_count),
+            )
             values = self._read(lambda source: source.samples([name], first, end))[name]
             self._sample_pieces[name] = first, values
         return values[start - first : stop - first].copy()

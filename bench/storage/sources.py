@@ -75,7 +75,7 @@ def _explain(path: Path, error: Exception, from_journal: bool) -> InputError:
         )
     else:
         problem = (
-            f"is damaged or cut short ({error}). Copy it again from where it came, "
-            f"with the {path.name}{JOURNAL} files if the run had not ended."
+            f"is {'truncated' if 'truncated' in str(error) else f'damaged ({error})'}. Copy it again from "
+            f"where it came, with the {path.name}{JOURNAL} files if the run had not ended."
         )
     return InputError(f"{path} {problem}")

@@ -68,9 +68,7 @@ def reading(path):
     open_run(path).cycle(500).samples["voltage"]
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    print(
-        f"  open and read one cycle's voltage: {cycle:.3f} s and {peak / 1e6:.1f} MB; all cycles' {whole:.2f} s"
-    )
+    print(f"  open and read one cycle's voltage: {cycle:.3f} s and {peak / 1e6:.1f} MB; all: {whole:.2f} s")
 
 
 def lateness(path):

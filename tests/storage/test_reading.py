@@ -140,7 +140,7 @@ def uneven(path):
         (os.remove, "does not exist"),
         (lambda path: (path.unlink(), path.mkdir()), "is a folder"),
         (lambda path: os.truncate(path, 0), "is empty"),
-        (lambda path: os.truncate(path, path.stat().st_size // 2), "cut short"),
+        (lambda path: os.truncate(path, path.stat().st_size // 2), "is truncated"),
         (lambda path: path.write_text("time,voltage\n0,3.7\n"), "cellbench import"),
         (lambda path: h5py.File(path, "w").close(), "not a cellbench run"),
         (newer, "format 2.*Upgrade"),

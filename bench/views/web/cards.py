@@ -8,7 +8,7 @@ from datetime import datetime
 from bench.storage.reading import Run
 from bench.views.web.markup import NOTHING, Html, join, tag
 from bench.views.web.overview import badges, tone_of
-from bench.views.web.units import PERCENT, duration
+from bench.views.web.units import PERCENT, counted, duration
 
 # A controller makes its journal durable each second, except while it waits for an instrument.
 _SILENT_AFTER = 30.0
@@ -44,16 +44,16 @@ def unreadable_card(file: str, problem: str) -> Card:
 
 
 def card_of(run: Run) -> Card:
-    names = " · ".join(filter(None, [run.header.name, run.header.cell.get("name")]))
-    event = tag("p", tag("small", f"Last event: {run.events[-1].message[:300]}")) if run.events else NOTHING
-    content = join([tag("p", tag("small", names)), _readings(run), _step(run), _progress(run), event])
+    names = " · ".join(dict.fromkeys(filter(None, [run.header.name, run.header.cell.get("name")])))
+    event = tag("small", f"Last event: {run.events[-1].message[:300]}") if run.events else NOTHING
+    content = join([tag("small", names), _readings(run), _step(run), _progress(run), event])
     commit = run.progress.updated if run.progress else None
     return Card(run.path.name, run.status, content, run.header.simulated, _last_sample(run), commit)
 
 
 def _readings(run: Run) -> Html:
     if not run.samples:
-        return tag("p", "No samples yet." if run.status == "running" else "No samples.")
+        return tag("p", counted(len(run.spectra), "spectrum", "spectra") if run.spectra else "No samples.")
     latest = run.samples[-1:]
     volts, amperes, degrees, soc = (latest[name][0] for name in ("voltage", "current", "temperature", "soc"))
     readings = (

@@ -75,7 +75,8 @@ def _draw(
     labels: Sequence[str] = (),
 ) -> None:
     """`measured` and `fitted` are each an x and a y."""
-    style, size = _style(family, one) | {"panel": panel}, 6 if len(family.spectra) <= 5 else 4.5
+    style: dict[str, Any] = _style(family, one) | {"panel": panel}
+    size = 6 if len(family.spectra) <= 5 else 4.5
     plot.points(measured[0], measured[1], one.colour, symbol="circle-open", size=size, labels=labels, **style)
     if len(fitted[0]):
         plot.line(fitted[0], fitted[1], one.colour, width=1.4, hoverinfo="skip", **style)

@@ -1,5 +1,7 @@
 """The open-circuit voltage, its models and slopes, and the resistances that go with it."""
 
+from typing import Any
+
 import numpy as np
 
 from bench.views.web.conditions import CONDITIONS, condition_text
@@ -145,7 +147,7 @@ def _resistances(subjects: list[Subject]) -> Html:
     for number, (subject, entry) in enumerate(found):
         values = [entry[key] for key in _RESISTANCES]
         name = f"{subject.name}, step {entry['step']}"
-        bar = {
+        bar: dict[str, Any] = {
             "type": "bar",
             "width": width,
             "marker": {"color": colour(number)},

@@ -3,6 +3,7 @@
 
 const drawn = new WeakMap();
 const pause = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
+let dragging = false;
 const touchOnly = matchMedia("(hover: none)").matches;
 
 function saveButton(format, scale) {
@@ -14,6 +15,15 @@ function saveButton(format, scale) {
   };
 }
 
+// Plotly's own uirevision forgets a zoom on an axis whose automatic range has options.
+function keepZoom(shown, wanted) {
+  for (const [name, axis] of Object.entries(wanted)) {
+    if (axis.autorangeoptions && shown[name]?.autorange === false) {
+      Object.assign(axis, { autorange: false, range: shown[name].range });
+    }
+  }
+}
+
 async function drawPlots(root) {
   for (const plot of root.querySelectorAll(".plot")) {
     if (drawn.get(plot) === plot.dataset.figure) continue;
@@ -21,6 +31,7 @@ async function drawPlots(root) {
     const { data, layout } = JSON.parse(plot.dataset.figure);
     // On a phone a swipe must scroll the page.
     if (touchOnly) layout.dragmode = false;
+    if (plot.layout?.uirevision === layout.uirevision) keepZoom(plot.layout, layout);
     await Plotly.react(plot, data, layout, {
       responsive: true,
       displaylogo: false,
@@ -76,7 +87,7 @@ async function follow(element) {
       offline.hidden = false;
       continue;
     }
-    if (reply.status === 204) continue;
+    if (reply.status === 204 || dragging) continue;
     version = reply.headers.get("X-Version") ?? "";
     template.innerHTML = html;
     update(element, template.content);
@@ -88,6 +99,10 @@ async function follow(element) {
 document.addEventListener("toggle", ({ target }) => {
   if (target.open) for (const plot of target.querySelectorAll(".js-plotly-plot")) Plotly.Plots.resize(plot);
 }, true);
+
+for (const type of ["pointerdown", "pointermove", "pointerup", "pointercancel"]) {
+  document.addEventListener(type, ({ buttons }) => { dragging = buttons > 0; }, true);
+}
 
 document.querySelectorAll("[data-follow]").forEach(follow);
 drawPlots(document).then(() => { document.body.dataset.drawn = "true"; });

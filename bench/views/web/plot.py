@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from bench.views.web.markup import NOTHING, Html, tag
-from bench.views.web.units import floats
+from bench.views.web.units import finite, floats
 
 T = TypeVar("T")
 
@@ -21,7 +21,7 @@ GREY = "#7b8794"
 _SCALE = ("#440154", "#453581", "#34618d", "#24878e", "#25ab82", "#67cc5c", "#c2df23")
 _FRAME = "#9aa5b1"
 _GAP_BETWEEN_PANELS = 18  # pixels
-_AXIS = {
+_AXIS: dict[str, Any] = {
     "ticks": "outside",
     "ticklen": 4,
     "tickcolor": _FRAME,
@@ -105,7 +105,7 @@ class Plot:
 
     def span_at_least(self, span: float, values: Any, panel: int = 0) -> None:
         """Keeps noise from looking like a trend."""
-        known = floats(values)[np.isfinite(floats(values))]
+        known = finite(values)
         if known.size and np.ptp(known) < span:
             middle = float(known.min() + known.max()) / 2
             self.y_axes[panel]["autorangeoptions"] = {"include": [middle - span / 2, middle + span / 2]}
@@ -140,7 +140,12 @@ class Plot:
     def band(self, x: Any, low: Any, high: Any, ink: str, **options: Any) -> None:
         known = np.isfinite(floats(low) + floats(high))
         x, low, high = (floats(each)[known] for each in (x, low, high))
-        outline = {"mode": "none", "fill": "toself", "fillcolor": ink + "26", "hoverinfo": "skip"}
+        outline: dict[str, Any] = {
+            "mode": "none",
+            "fill": "toself",
+            "fillcolor": ink + "26",
+            "hoverinfo": "skip",
+        }
         self.add(np.r_[x, x[::-1]], np.r_[low, high[::-1]], **outline, **options)
 
     def add(
@@ -161,7 +166,7 @@ class Plot:
         in_legend = legend and bool(name) and name not in self._named
         if in_legend:
             self._named.add(name)
-        common = {"type": "scatter", "name": plain(name), "legendgroup": name, "showlegend": in_legend}
+        common = {"type": "scatter", "name": plain(name), "legendgroup": plain(name), "showlegend": in_legend}
         self.traces.append(common | trace)
 
     def level(self, y: float, text: str) -> None:
@@ -237,8 +242,8 @@ def _domains(shares: Sequence[float], gap: float) -> list[list[float]]:
 
 def _log_axis(values: Sequence[Any]) -> dict[str, Any]:
     """Labelled at powers of ten, or over a short span also between them."""
-    known = np.concatenate([np.ravel(floats(each)) for each in ([], *values)])
-    known = known[np.isfinite(known) & (known > 0)]
+    known = finite(*values)
+    known = known[known > 0]
     decades = np.ptp(np.log10(known)) if known.size else 0
     if decades > 2.5:
         return {"type": "log", "dtick": 1 + int(decades / 9)}

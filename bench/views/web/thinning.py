@@ -15,12 +15,13 @@ def thin(x: Floats, y: Floats, buckets: int) -> tuple[Floats, Floats]:
 
     The stretches are a power of two wide, so thinning in parts gives what thinning at once does.
     """
-    known = np.isfinite(x) & np.isfinite(y)
-    x, y = x[known], y[known]
+    if not (known := np.isfinite(x) & np.isfinite(y)).all():
+        x, y = x[known], y[known]
     if x.size <= 2 * buckets:
         return x, y
-    width = 2.0 ** np.ceil(np.log2(max(np.ptp(x), 1e-9) / buckets))
-    starts = np.flatnonzero(np.r_[True, np.diff(np.floor(np.maximum.accumulate(x) / width)) != 0])
+    width = 2.0 ** np.ceil(np.log2(max(x[-1] - x[0], 1e-9) / buckets))
+    edges = width * np.arange(np.floor(x[0] / width) + 1, np.floor(x[-1] / width) + 1)
+    starts = np.unique(np.r_[0, np.searchsorted(x, edges).clip(max=x.size - 1)])
     lengths = np.diff(np.r_[starts, x.size])
     kept = [starts, starts + lengths - 1]
     for extreme in (np.minimum, np.maximum):

@@ -37,6 +37,12 @@ def floats(values: Any) -> Floats:
     return np.asarray(values, dtype=float)
 
 
+def finite(*arrays: Any) -> Floats:
+    """All the known values, in one flat array."""
+    values = np.concatenate([np.empty(0), *(np.ravel(floats(each)) for each in arrays)])
+    return values[np.isfinite(values)]
+
+
 def number(value: float, figures: int = 4) -> str:
     rounded = float(f"{value:.{figures}g}")
     text = f"{rounded:,.0f}" if 10 ** (figures - 1) <= abs(rounded) < 1e7 else f"{rounded:.{figures}g}"
@@ -46,8 +52,8 @@ def number(value: float, figures: int = 4) -> str:
 def unit_for(stored: str, *values: Any) -> Unit:
     """The prefix with which the largest of `values` lies between 1 and 1,000."""
     symbol = _SYMBOLS.get(stored, stored)
-    sizes = np.abs(np.concatenate([np.ravel(floats(each)) for each in ([], *values)]))
-    largest = sizes[np.isfinite(sizes)].max(initial=0.0)
+    sizes = np.abs(finite(*values))
+    largest = sizes.max(initial=0.0)
     if stored in ("", "degC") or not largest:
         return Unit(symbol)
     prefixes = _PREFIXES if stored in ("ohm", "Hz") else _PREFIXES[1:]
