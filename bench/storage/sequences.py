@@ -12,11 +12,13 @@ from bench.spectrum import Spectrum
 from bench.storage.layout import (
     EVENTS,
     RESULTS,
+    ROWS_A_PIECE,
     SAMPLE_TYPE,
     SPECTRA,
     STEPS,
     Table,
     make_spectrum,
+    pieces,
     storable,
 )
 from bench.storage.records import SAMPLE_COLUMNS, Event, Result, StepRecord
@@ -159,10 +161,18 @@ class Spectra(Records[Spectrum]):
         """The same spectra, much quicker to read."""
         return _BareSpectra(self._snapshot, self.numbers)
 
+    def __iter__(self) -> Iterator[Spectrum]:
+        for start, stop in pieces(0, len(self), 1 if self._with_waveforms else ROWS_A_PIECE):
+            yield from self._make_all(self.numbers[start:stop])
+
     def _make(self, number: int) -> Spectrum:
-        return make_spectrum(
-            self._fields(number), self._snapshot.parts(number, waveforms=self._with_waveforms)
-        )
+        return self._make_all([number])[0]
+
+    def _make_all(self, numbers: Sequence[int]) -> list[Spectrum]:
+        parts = self._snapshot.parts(numbers, waveforms=self._with_waveforms)
+        return [
+            make_spectrum(self._fields(number), each) for number, each in zip(numbers, parts, strict=True)
+        ]
 
 
 class _BareSpectra(Spectra):

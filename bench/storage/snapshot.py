@@ -8,17 +8,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bench.errors import InputError
-from bench.storage.layout import ROWS_A_PIECE, SAMPLES_A_PIECE, STEPS, Cells, Parts, Source, State, Table
+from bench.storage.database import Database
+from bench.storage.layout import SAMPLES_A_PIECE, STEPS, Cells, Parts, Source, State, Table
+from bench.storage.records import SAMPLE_COLUMNS
 from bench.storage.sources import read_source
 
 T = TypeVar("T")
-_MOST_READ_AHEAD = 12 * SAMPLES_A_PIECE
+_MOST_SAMPLES_AHEAD = 12 * SAMPLES_A_PIECE
+_FEWEST_ROWS, _MOST_ROWS_AHEAD = 32, 512
 
 
 class Snapshot:
     """Holds no file open. A run only grows, so the counts taken at the start keep later reads consistent.
 
-    Small reads fetch a whole piece and keep it, since the next read is likely to be a neighbour.
+    A small read fetches its neighbours too, and a reader that walks through the run gets more each time.
     """
 
     def __init__(self, path: Path, *, use_journal: bool) -> None:
@@ -34,20 +37,25 @@ class Snapshot:
         self._row_pieces.clear()
 
     def column(self, name: str, start: int, stop: int) -> NDArray[Any]:
-        if stop - start > _MOST_READ_AHEAD or start == stop:
+        if stop - start > _MOST_SAMPLES_AHEAD or start == stop:
             return self._read(lambda source: source.samples([name], start, stop))[name]
         first, values = self._sample_pieces.get(name, (0, np.empty(0)))
         if start < first or stop > first + len(values):
-            # A reader that walks through the run is given twice as much each time.
             walking = first <= start <= first + len(values) + SAMPLES_A_PIECE
-            end = stop + min(2 * len(values), _MOST_READ_AHEAD) if walking else stop
-            first, end = (
-                start - start % SAMPLES_A_PIECE,
-                min(end + -end % SAMPLES_A_PIECE, self.state.sample_count),
-            )
-            values = self._read(lambda source: source.samples([name], first, end))[name]
-            self._sample_pieces[name] = first, values
+            ahead = min(2 * len(values), _MOST_SAMPLES_AHEAD) if walking else 0
+            self._sample_pieces |= self._read(lambda source: self._around(source, name, start, stop + ahead))
+            first, values = self._sample_pieces[name]
         return values[start - first : stop - first].copy()
+
+    def _around(
+        self, source: Source, name: str, start: int, stop: int
+    ) -> dict[str, tuple[int, NDArray[Any]]]:
+        """All that costs no more to read: a journal keeps the columns together, and a file keeps long chunks."""
+        names, size = (
+            (list(SAMPLE_COLUMNS), 2048) if isinstance(source, Database) else ([name], SAMPLES_A_PIECE)
+        )
+        first, end = start - start % size, min(stop + -stop % size, self.state.sample_count)
+        return {key: (first, values) for key, values in source.samples(names, first, end).items()}
 
     def row(self, table: Table, number: int) -> Cells:
         count = self.state.row_counts[table.name]
@@ -55,8 +63,11 @@ class Snapshot:
             return self._last_step[0]
         first, rows = self._row_pieces.get(table.name, (0, []))
         if not first <= number < first + len(rows):
-            first = number - number % (4 * ROWS_A_PIECE)
-            rows = self._read(lambda source: source.rows(table, first, min(first + 4 * ROWS_A_PIECE, count)))
+            walking = first - len(rows) <= number < first + 2 * len(rows)
+            size = min(2 ** len(rows).bit_length(), _MOST_ROWS_AHEAD) if walking else 0
+            size = max(size, _FEWEST_ROWS)
+            first = number - number % size
+            rows = self._read(lambda source: source.rows(table, first, min(first + size, count)))
             self._row_pieces[table.name] = first, rows
         return rows[number - first]
 
@@ -66,8 +77,8 @@ class Snapshot:
         found = self._read(lambda source: {n for key in keys for n in source.find(table, key, wanted[key])})
         return sorted(number for number in found if number < self.state.row_counts[table.name])
 
-    def parts(self, spectrum: int, *, waveforms: bool) -> Parts:
-        return self._read(lambda source: source.parts(spectrum, waveforms=waveforms))
+    def parts(self, spectra: Sequence[int], *, waveforms: bool) -> list[Parts]:
+        return self._read(lambda source: [source.parts(number, waveforms=waveforms) for number in spectra])
 
     def _read(self, action: Callable[[Source], T]) -> T:
         def checked(source: Source) -> T:

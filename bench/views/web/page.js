@@ -24,21 +24,26 @@ function keepZoom(shown, wanted) {
   }
 }
 
+function draw(plot, { afresh = false } = {}) {
+  drawn.set(plot, plot.dataset.figure);
+  const { data, layout } = JSON.parse(plot.dataset.figure);
+  // On a phone a swipe must scroll the page.
+  if (touchOnly) layout.dragmode = false;
+  if (!afresh && plot.layout?.uirevision === layout.uirevision) keepZoom(plot.layout, layout);
+  const reset = { name: "reset", title: "Reset axes", icon: Plotly.Icons.home, click: () => draw(plot, { afresh: true }) };
+  return (afresh ? Plotly.newPlot : Plotly.react)(plot, data, layout, {
+    responsive: true,
+    displaylogo: false,
+    displayModeBar: touchOnly ? false : "hover",
+    doubleClick: "autosize",
+    modeBarButtons: [["zoom2d", "pan2d", reset], [saveButton("png", 3), saveButton("svg", 1)]],
+  });
+}
+
 async function drawPlots(root) {
   for (const plot of root.querySelectorAll(".plot")) {
     if (drawn.get(plot) === plot.dataset.figure) continue;
-    drawn.set(plot, plot.dataset.figure);
-    const { data, layout } = JSON.parse(plot.dataset.figure);
-    // On a phone a swipe must scroll the page.
-    if (touchOnly) layout.dragmode = false;
-    if (plot.layout?.uirevision === layout.uirevision) keepZoom(plot.layout, layout);
-    await Plotly.react(plot, data, layout, {
-      responsive: true,
-      displaylogo: false,
-      displayModeBar: touchOnly ? false : "hover",
-      doubleClick: "reset+autosize",
-      modeBarButtons: [["zoom2d", "pan2d", "resetScale2d"], [saveButton("png", 3), saveButton("svg", 1)]],
-    });
+    await draw(plot);
     await pause(0);
   }
 }
