@@ -50,7 +50,7 @@ class Snapshot:
     def _around(
         self, source: Source, name: str, start: int, stop: int
     ) -> dict[str, tuple[int, NDArray[Any]]]:
-        """All that costs no more to read: a journal keeps the columns together, and a file keeps long chunks."""
+        """All that costs no more to read: a journal has its columns together, and a file long chunks."""
         names, size = (
             (list(SAMPLE_COLUMNS), 2048) if isinstance(source, Database) else ([name], SAMPLES_A_PIECE)
         )
