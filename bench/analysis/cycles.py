@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bench.analysis import samples
-from bench.analysis.halves import half_cycles
+from bench.analysis.halves import Half, half_cycles
 from bench.analysis.requests import Estimate, Overrides
 from bench.analysis.results import Entry, attempt, entry
 from bench.analysis.steps import is_cut_short, step_estimates
@@ -21,8 +21,12 @@ from bench.storage.records import Result, StepRecord
 _BY_AMOUNT = ("time", "charge", "soc")
 _MOST_EFFICIENT = 1.05  # beyond this, the two halves did not span the same states
 _MOST_EFFICIENT_AT_FIRST = 1.005
-_OTHER_END_VOLTAGE = 0.02  # as a share
-_OTHER_CURRENT = 0.25
+# How far a discharge may be from the usual one: a share, and an amount.
+_UNLIKE = {
+    "end_voltage": (0.02, 0.0, "ended at another voltage"),
+    "discharge_current": (0.25, 0.0, "ran at another current"),
+    "temperature": (0.0, 8.0, "began at another temperature"),
+}
 _LONE_DIP, _LONE_PEAK = 0.05, 0.15
 _NEARBY = 5  # cycles on each side
 
@@ -44,8 +48,8 @@ def estimate_cycle(run: Run, cycle: int, steps: Sequence[StepRecord], overrides:
 def cycle_entries(results: Sequence[Result]) -> list[Entry]:
     """Each cycle held against the others, which adds its state of health and may show that it is partial."""
     cycles = [{"cycle": result.cycle, **entry(result)} for result in results if not result.error]
-    _mark_unlike(_whole(cycles), "end_voltage", _OTHER_END_VOLTAGE, "its discharge ended at another voltage")
-    _mark_unlike(_whole(cycles), "discharge_current", _OTHER_CURRENT, "its discharge ran at another current")
+    for key in _UNLIKE:
+        _mark_unlike(_whole(cycles), key)
     _mark_lone(_whole(cycles))
     whole = _whole(cycles)
     for cycle in cycles:
@@ -62,6 +66,8 @@ def _unnumbered(run: Run, steps: Sequence[StepRecord]) -> dict[int, list[StepRec
         # Pulses between which the cell is moved along are not cycles, and nor is a first move to one end.
         if len(halves) < 4 or not 0.7 < median(sizes[1::2]) / median(sizes[2::2]) < 1 / 0.7:
             continue
+        if all(_is_a_staircase(half) for half in halves if not half.charging):
+            continue
         first = int(not halves[0].charging and len(halves) % 2 == 1 and sizes[0] < 0.95 * sizes[2])
         pairs += [halves[index : index + 2] for index in range(first, len(halves), 2)]
     return {
@@ -69,6 +75,11 @@ def _unnumbered(run: Run, steps: Sequence[StepRecord]) -> dict[int, list[StepRec
         for number, pair in enumerate(pairs, 1)
         if len(pair) == 2 or not pair[0].charging
     }
+
+
+def _is_a_staircase(half: Half) -> bool:
+    """Steps from one state of charge to the next, as in a survey of impedance."""
+    return len(half.steps) > 2 and all(step.end_reason in _BY_AMOUNT for step in half.steps)
 
 
 def _cycle_values(run: Run, cycle: int, steps: Sequence[StepRecord], overrides: Overrides) -> Entry:
@@ -132,11 +143,12 @@ def _of_discharge(
     down: Sequence[StepRecord],
     overrides: Overrides,
 ) -> Entry:
-    found: Entry = dict.fromkeys(("resistance", "resistance_seconds", "end_voltage", "discharge_current"))
+    found: Entry = dict.fromkeys(("resistance", "resistance_seconds", *_UNLIKE))
     if main is None or main.first_sample == main.end_sample:
         return found
     own = samples.of_step(run, main)
     found["discharge_current"] = abs(own[len(own) // 4 :][:1].current[0])
+    found["temperature"] = own[:1].temperature[0]
     found["end_voltage"] = min(
         (
             np.nanmin(last)
@@ -163,16 +175,18 @@ def _mark(cycle: Entry, why: str) -> None:
     cycle["warnings"].append(why)
 
 
-def _mark_unlike(cycles: list[Entry], key: str, tolerance: float, why: str) -> None:
+def _mark_unlike(cycles: list[Entry], key: str) -> None:
     known = [cycle for cycle in cycles if cycle[key] is not None]
     if len(known) < 3:
         return
     values = np.array([cycle[key] for cycle in known])
     usual = np.sort(values)[(values.size - 1) // 2]
-    # A coarse log stops a little above the cut-off, by an amount that varies.
-    allowed = max(tolerance * abs(usual), 5 * np.quantile(np.abs(values - usual), 0.5))
+    share, amount, how = _UNLIKE[key]
+    allowed = share * abs(usual) + amount
+    if key == "end_voltage":  # a coarse log stops above the cut-off, by an amount that varies
+        allowed = max(allowed, 5 * np.median(np.abs(values - usual)))
     for index in np.flatnonzero(np.abs(values - usual) > allowed):
-        _mark(known[index], f"{why} than the others")
+        _mark(known[index], f"its discharge {how} than the others")
         if key == "end_voltage":
             known[index] |= {"coulombic_efficiency": None, "energy_efficiency": None}
 

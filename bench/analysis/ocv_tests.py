@@ -1,7 +1,7 @@
 """OCV tests in a run: an `ocv` step, or a slow charge beside a slow discharge."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from functools import cache, partial
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from bench.analysis import samples
@@ -30,40 +30,48 @@ def ocv_values(own: Samples, settings: Mapping[str, Any], branches: Sequence[Bra
 
 
 def slow_pairs(
-    run: Run, steps: Sequence[StepRecord], settings: Mapping[str, Any], skip: Collection[int] = ()
+    run: Run,
+    steps: Sequence[StepRecord],
+    settings: Mapping[str, Any],
+    *,
+    skip: Collection[int] = (),
+    most: int | None = None,
 ) -> Iterator[Result]:
-    """A curve for each slow pair that does not begin at a step in `skip`, or why there is none."""
-    estimate = Estimate("ocv", settings)
+    """A curve for each slow pair, or for `most` of them, or why there is none. `skip` holds first steps."""
     hours = settings.get("min_duration", SLOW_HOURS * 3600) / 3600
-    lone, paired = [], False
-    for halves in half_cycles(run, steps):
-        slow = cache(lambda index, halves=halves: _is_slow(run, halves[index], hours))
-        index = 0
-        while index < len(halves):
-            first = halves[index].steps[0]
-            if not slow(index):
-                index += 1
-            elif index + 1 == len(halves) or not slow(index + 1) or _is_a_top_up(halves, index, slow):
-                lone.append(halves[index])
-                index += 1
-            else:
-                if first.index not in skip:
-                    work = partial(_pair_values, run, halves[index : index + 2], settings)
-                    yield attempt(estimate, work, step=first.index, cycle=first.cycle)
-                paired, index = True, index + 2
-    if lone and not paired and not any(step.kind == "ocv" for step in steps):
-        have, lack = ("charge", "discharge") if lone[0].charging else ("discharge", "charge")
-        error = (
-            f"no OCV curve: there is a slow {have}, but no slow {lack} next to it. Both branches are needed"
+    found = [group for halves in half_cycles(run, steps) for group in _slow_groups(run, halves, hours)]
+    pairs = [group for group in found if len(group) == 2]
+    if most is not None and len(pairs) > most:
+        pairs = [pairs[place * (len(pairs) - 1) // (most - 1)] for place in range(most)]
+    for pair in pairs:
+        if (first := pair[0].steps[0]).index not in skip:
+            work = partial(_pair_values, run, pair, settings)
+            yield attempt(Estimate("ocv", settings), work, step=first.index, cycle=first.cycle)
+    if found and not pairs and not skip and not any(step.kind == "ocv" for step in steps):
+        (lone,) = found[0]
+        have, lack = ("charge", "discharge") if lone.charging else ("discharge", "charge")
+        error = f"no OCV curve: there is a slow {have}, but no slow {lack} next to it, and it needs both"
+        yield Result("ocv", settings=dict(settings), step=lone.steps[0].index, error=error)
+
+
+def _slow_groups(run: Run, halves: Sequence[Half], hours: float) -> Iterator[Sequence[Half]]:
+    """The slow half cycles, in pairs where they have a partner."""
+    slow = [_is_slow(run, half, hours) for half in halves] + [False, False]
+    index = 0
+    while index < len(halves):
+        paired = (
+            slow[index]
+            and slow[index + 1]
+            and not (slow[index + 2] and _is_a_top_up(halves[index : index + 3]))
         )
-        yield Result("ocv", settings=dict(settings), step=lone[0].steps[0].index, error=error)
+        if slow[index]:
+            yield halves[index : index + 1 + paired]
+        index += 1 + paired
 
 
-def _is_a_top_up(halves: Sequence[Half], index: int, slow: Callable[[int], bool]) -> bool:
-    """Whether the next two half cycles make a clearly better pair."""
-    if index + 2 >= len(halves) or not slow(index + 2):
-        return False
-    first, second, third = (abs(half.charge_ah) for half in halves[index : index + 3])
+def _is_a_top_up(three: Sequence[Half]) -> bool:
+    """Whether the second and the third make a clearly better pair."""
+    first, second, third = (abs(half.charge_ah) for half in three)
     return first < min(second, third) * (1 - 2 * AGREEING_CAPACITIES)
 
 

@@ -1,7 +1,6 @@
 """Fits along a series of spectra: each starts from the last, and a circuit is kept while it serves."""
 
 import json
-import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping
 from contextlib import suppress
@@ -12,11 +11,12 @@ import numpy as np
 from bench.errors import CellbenchError
 from bench.estimators.fit_result import Fit
 from bench.estimators.fitting import fit
-from bench.spectrum import Spectrum
+from bench.spectrum import Floats, Spectrum
 
 _WORSE = 1.5  # a fit this much worse than when its circuit was chosen has the choice made again
 _CLEARLY_BETTER = 0.7
 _GOOD_ENOUGH = 1e-3
+_SAME_BAND = 0.9  # decades, at each end
 
 
 class FitSeries:
@@ -25,9 +25,10 @@ class FitSeries:
     def __init__(self) -> None:
         self._previous: dict[Hashable, Fit] = {}
         self._rms_when_chosen: dict[Hashable, float] = {}
+        self._bands: list[Floats] = []
 
     def remember(self, spectrum: Spectrum, settings: Mapping[str, Any], found: Fit) -> None:
-        key = _key(spectrum, settings)
+        key = self._key(spectrum, settings)
         self._previous[key], self._rms_when_chosen[key] = found, found.rms
 
     def survey(self, fits: Iterable[tuple[Spectrum, Mapping[str, Any]]]) -> None:
@@ -35,7 +36,7 @@ class FitSeries:
         members = defaultdict(list)
         for spectrum, settings in fits:
             if spectrum.usable and _is_automatic(settings):
-                members[_key(spectrum, settings)].append((spectrum, settings))
+                members[self._key(spectrum, settings)].append((spectrum, settings))
         for key, series in members.items():
             chosen = []
             for index in sorted({0, len(series) // 2, len(series) - 1} if len(series) > 1 else ()):
@@ -46,7 +47,7 @@ class FitSeries:
                 self._rms_when_chosen[key] = max(found.rms for found in chosen)
 
     def fit(self, spectrum: Spectrum, settings: Mapping[str, Any]) -> Fit:
-        key = _key(spectrum, settings)
+        key = self._key(spectrum, settings)
         previous = self._previous.get(key)
         if previous is None:
             found = _fit(spectrum, settings)
@@ -59,6 +60,15 @@ class FitSeries:
             found = _fit(spectrum, settings)
         self._previous[key] = found
         return found
+
+    def _key(self, spectrum: Spectrum, settings: Mapping[str, Any]) -> Hashable:
+        frequency = spectrum.frequency[np.isfinite(spectrum.frequency) & (spectrum.frequency > 0)]
+        ends = np.log10([frequency.min(), frequency.max()]) if frequency.size else np.zeros(2)
+        near = [place for place, band in enumerate(self._bands) if np.abs(band - ends).max() < _SAME_BAND]
+        if not near:
+            near.append(len(self._bands))
+            self._bands.append(ends)
+        return spectrum.method, spectrum.instrument, near[0], json.dumps(settings, sort_keys=True)
 
     def _with_kept_circuit(self, spectrum: Spectrum, settings: Mapping[str, Any], key: Hashable) -> Fit:
         previous = self._previous[key]
@@ -81,10 +91,3 @@ def _fit(spectrum: Spectrum, settings: Mapping[str, Any]) -> Fit:
 
 def _is_automatic(settings: Mapping[str, Any]) -> bool:
     return settings.get("method", "cnls") == "cnls" and settings.get("circuit", "auto").lower() == "auto"
-
-
-def _key(spectrum: Spectrum, settings: Mapping[str, Any]) -> Hashable:
-    frequency = spectrum.frequency[np.isfinite(spectrum.frequency) & (spectrum.frequency > 0)]
-    # Decades, with their edges away from the round numbers at which sweeps end.
-    band = [math.floor(math.log10(end(frequency)) + 0.38) for end in (np.min, np.max) if frequency.size]
-    return spectrum.method, spectrum.instrument, *band, json.dumps(settings, sort_keys=True)

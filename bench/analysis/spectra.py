@@ -64,7 +64,8 @@ def estimate_spectra(
     others = [task for task in tasks if any(each.name not in _NEED_THE_FIT for each in task.estimates)]
     blocks = [others[start : start + _BLOCK] for start in range(0, len(others), _BLOCK)]
     checks = spread(_check_block, blocks)
-    series, results = FitSeries(), []
+    series = FitSeries()
+    results: list[Result] = []
     series.survey(
         (task.spectrum, each.settings) for task in tasks for each in task.estimates if each.name == "fit"
     )
@@ -136,7 +137,7 @@ def _refuse(spectrum: Spectrum) -> None:
 
 
 def _fitted(task: Task, series: FitSeries) -> Iterator[Result]:
-    fits = []
+    fits: list[Result] = []
     for estimate in task.estimates:
         if estimate.name == "fit":
             result = task.attempt(estimate, partial(_fit, series, task.spectrum, estimate.settings))

@@ -8,7 +8,7 @@ from typing import Any
 from bench.analysis import overall
 from bench.analysis.cycles import cycle_entries, estimate_cycle, steps_by_cycle
 from bench.analysis.ocv_tests import slow_pairs
-from bench.analysis.requests import Overrides
+from bench.analysis.requests import Overrides, estimator
 from bench.analysis.results import Entry, entry, plain
 from bench.analysis.spectra import (
     Spread,
@@ -27,6 +27,8 @@ from bench.storage.records import Result, StepRecord
 
 Advance = Callable[[float], None]  # told each further share of the work that is done
 
+_MOST_PAIRS_UNASKED = 20  # in slow cycling every cycle is one, and `analyze` gives them all
+
 
 def analyze_run(run: Run, overrides: Overrides | None = None) -> Entry:
     """Run the estimators again, from the raw data. Nothing is saved."""
@@ -42,7 +44,8 @@ def stored_summary(run: Run) -> Entry:
 def fresh_results(
     run: Run, overrides: Overrides, spread: Spread = map, advance: Advance = lambda share: None
 ) -> list[Result]:
-    steps, results = list(run.steps), []
+    steps = list(run.steps)
+    results: list[Result] = []
     cycles = steps_by_cycle(run, steps)
     whole = len(steps) + len(cycles) + 3 * len(run.spectra)  # a spectrum takes about three times a step
     for step in steps:
@@ -90,14 +93,15 @@ def latest(results: Iterable[Result]) -> list[Result]:
 
 def absent_results(run: Run, stored: Sequence[Result], *, of_steps: bool = True) -> list[Result]:
     """What a run that is live, was cut short or was imported has not had estimated."""
-    steps, results = list(run.steps), []
+    steps = list(run.steps)
+    results: list[Result] = []
     done = {(result.estimator, result.step) for result in stored if result.spectrum < 0}
     for step in steps:
         missing = [each for each in step_estimates(step, {}) if (each.name, step.index) not in done]
         if missing and (of_steps or step.kind == "ocv") and (step.end_reason or run.status != "running"):
             results += estimate_step(run, step, missing)
     paired = {step for name, step in done if name == "ocv"}
-    results += (result for result in slow_pairs(run, steps, {}, paired) if result.step not in paired)
+    results += slow_pairs(run, steps, {}, skip=paired, most=_MOST_PAIRS_UNASKED)
     counted = {result.cycle for result in stored if result.estimator == "efficiency"}
     for cycle, own in steps_by_cycle(run, steps).items():
         if cycle not in counted:
@@ -139,9 +143,21 @@ def spectra_summary(file: str, spectra: Iterable[Spectrum], results: Sequence[Re
 
 
 def empty_summary(file: str, error: str = "") -> Entry:
-    lists = {name: [] for name in ("steps", "spectra", "ocv", "cycles", "trends", "resistances", "failures")}
+    lists: Entry = {
+        name: [] for name in ("steps", "spectra", "ocv", "cycles", "trends", "resistances", "failures")
+    }
     about = {"file": file, "name": "", "status": "", "simulated": False, "cell": {}, "error": error}
     return {**about, **lists, "aging": None}
+
+
+def unmet_requests(overrides: Overrides, results: Iterable[Result]) -> list[Entry]:
+    """A failure for each estimator that was asked for by name, and had nothing to work on."""
+    met = {result.estimator for result in results}
+    needs = {"impedance": "waveform", "aging": "cycle", "ocv": "slow charge and discharge"}
+    lacking = {name: needs.get(name, f"{estimator(name).subject} for it") for name in overrides}
+    return _failures(
+        Result(name, error=f"there is no {lacking[name]}") for name in lacking if name not in met
+    )
 
 
 def overall_results(summary: Entry) -> list[Result]:

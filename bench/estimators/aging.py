@@ -78,8 +78,8 @@ def _projected(found: Aging, n: Floats, q: Floats) -> Aging:
     # What came before a knee says little of what comes next.
     fitted = slice(knee if knee is not None and n.size - knee >= FEWEST_CYCLES else 0, None)
     model = fit_fade(n[fitted], q[fitted], float(n[fitted][0] - 1))
-    ahead = n[-1] + np.geomspace(1, _HORIZON * history, 300)
-    at = np.r_[np.linspace(n[fitted][0], n[-1], 60), ahead]
+    ahead = n[-1] + np.geomspace(1, _HORIZON * history, 150)
+    at = np.r_[np.linspace(n[fitted][0], n[-1], 40), ahead]
     band = fade_curve(n[fitted], q[fitted], model, at)
     earliest, middle, latest = (
         _crossing(ahead, values[-ahead.size :], found.end_of_life_ah)

@@ -16,7 +16,7 @@ from bench.spectrum import Floats
 
 _EXPONENTS = (0.3, 3.0)
 _MOST_POINTS = 100  # longer histories are averaged in blocks
-_DRAWS = 4000
+_DRAWS = 2000
 _LAW_DOUBT = 0.15  # as if the exponent of the fade to come were this uncertain
 _RESOLUTION = 1e-6  # of capacity; keeps an exact curve from having no residual at all
 
@@ -104,8 +104,8 @@ def fade_curve(cycle: Floats, capacity_ah: Floats, model: FadeModel, at: Floats)
 def _exponent_grid(best: float) -> tuple[Floats, Floats]:
     """Dense near the best exponent, which clean data fixes closely. The prior favours 0.5 to 1.5."""
     offsets = 1e-4 * np.sinh(np.linspace(-10, 10, 61))
-    logs = np.r_[np.linspace(*np.log(_EXPONENTS), 40), np.log(best) + offsets]
-    logs = np.unique(np.clip(logs, *np.log(_EXPONENTS)))
+    low, high = np.log(_EXPONENTS)
+    logs = np.unique(np.clip(np.r_[np.linspace(low, high, 40), np.log(best) + offsets], low, high))
     return np.exp(logs), np.log(np.gradient(logs)) - 0.5 * ((logs - np.log(0.9)) / 0.5) ** 2
 
 

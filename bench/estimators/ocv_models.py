@@ -41,7 +41,7 @@ class OcvModel:
         return np.stack([_TERMS[term](s) for term in self.terms], axis=-1) @ self.coefficients
 
     def resistance(self, soc: ArrayLike) -> Floats:
-        return np.polyval(self.resistance_coefficients[::-1], _scaled(soc, self.epsilon))
+        return np.asarray(np.polyval(self.resistance_coefficients[::-1], _scaled(soc, self.epsilon)), float)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bench.errors import InputError
+from bench.estimators.diagnostics import UNDETERMINED
 from bench.spectrum import Floats
 
 Rows = NDArray[np.intp]
@@ -31,7 +32,7 @@ class Trend:
     against: str
     monotonicity: float  # Spearman's rank correlation, averaged over the series
     change: float  # from the first point to the last, as a share of the first
-    significant: bool  # the change is over three standard errors
+    significant: bool  # the parameter is determined, and its change is over three standard errors
     series: tuple[TrendSeries, ...]
 
 
@@ -142,8 +143,10 @@ def _trend(name: str, against: str, series: list[TrendSeries]) -> Trend:
 
 def _significant(series: TrendSeries) -> bool:
     change = abs(series.value[-1] - series.value[0])
-    given = series.stderr[~np.isnan(series.stderr)]
-    error = np.sqrt(2) * np.median(given) if given.size else 0.0
+    errors = np.where(np.isnan(series.stderr), 0.0, series.stderr)
+    if np.mean(errors > UNDETERMINED * np.abs(series.value)) > 1 / 3:
+        return False
+    error = max(np.sqrt(2) * np.median(errors), np.hypot(errors[0], errors[-1]))
     return bool(change > max(3 * error, 1e-6 * abs(series.value[0])))
 
 

@@ -12,7 +12,6 @@ _MOST_SPECTRA = 5
 _MOST_NOTES = 4
 _WORTH_SHOWING = 0.7  # rank correlation
 _MOST_RUNS_IN_FULL = 3
-_AGAINST = {"soc": "SOC", "voltage": "voltage", "temperature": "temperature", "cycle": "cycle"}
 _SHOWN = ("capacity", "resistance", "kk", "drt", "cramer_rao")
 
 
@@ -63,16 +62,16 @@ def _heading(what: str, shown: int, total: int) -> str:
     return f"{what} ({shown} of {total} shown)" if shown < total else what
 
 
-def _notes(noted: Iterable[tuple[int, str]], one: str, many: str) -> Iterator[str]:
+def _notes(noted: Iterable[tuple[int, str]], what: str) -> Iterator[str]:
     """Warnings that differ only in their numbers are said once, with where they apply."""
     alike = defaultdict(list)
     for number, text in noted:
         alike[re.sub(r"\b\d[\d.e+-]*", "", text)].append((number, text))
     groups = sorted(alike.values(), key=len, reverse=True)
     for group in groups[:_MOST_NOTES]:
-        numbers = list(dict.fromkeys(number for number, _ in group))
-        listed = ", ".join(map(str, numbers[:3])) + f" and {len(numbers) - 3} more" * (len(numbers) > 3)
-        place = f"{one if len(numbers) == 1 else many} {listed}: " if one else ""
+        first, *others = dict.fromkeys(number for number, _ in group)
+        listed = ", ".join(map(str, others[:2])) + f" and {len(others) - 2} more" * (len(others) > 2)
+        place = f"{what} {first}{f' (likewise {listed})' if others else ''}: " if what else ""
         yield f"  ! {place}{group[0][1]}"
     if len(groups) > _MOST_NOTES:
         yield f"  ! {len(groups) - _MOST_NOTES} more kinds of warning; --json has them all"
@@ -98,7 +97,7 @@ def _steps(summary: Entry) -> Iterator[str]:
         for name in ("capacity", "resistance")
         for text in step.get(name, {}).get("warnings", ())
     )
-    yield from _notes(noted, "step", "steps")
+    yield from _notes(noted, "step")
 
 
 def _step_row(step: Entry) -> list[str]:
@@ -126,7 +125,7 @@ def _cycles(summary: Entry) -> Iterator[str]:
         for cycle in cycles
         for text in (cycle["warnings"][-1:] if cycle["partial"] else cycle["warnings"])
     )
-    yield from _notes(noted, "cycle", "cycles")
+    yield from _notes(noted, "cycle")
     if aging := summary["aging"]:
         yield from _end_of_life(aging)
         yield from _warnings(aging)
@@ -159,7 +158,7 @@ def _ocv(summary: Entry) -> Iterator[str]:
     compared = {each["step"]: each for each in summary["resistances"]}
     shown = evenly(tests, 2)
     for test in shown:
-        warm = "" if test["temperature"] is None else f", {test['temperature']:.0f} degC"
+        warm = "" if test["temperature"] is None else f", {test['temperature']:z.0f} degC"
         yield _heading(f"OCV from step {test['step']}{warm}", len(shown), len(tests))
         yield "  " + ", ".join(
             f"{way} {with_unit(test[f'{way}_ah'], 'Ah')}" for way in ("charge", "discharge")
@@ -202,14 +201,22 @@ def _spectra(summary: Entry) -> Iterator[str]:
         yield f"  fits of other circuits: {rest}; --circuit makes them all the same"
     if spectra and not families:
         yield f"Spectra: {len(spectra)}, none fitted"
+    yield from _checks(spectra)
+    noted = [(spectrum["spectrum"], text) for spectrum in spectra for text in _spectrum_warnings(spectrum)]
+    yield from _notes(noted, "spectrum" * (len(spectra) > 1))
+
+
+def _checks(spectra: Sequence[Entry]) -> Iterator[str]:
     for spectrum in evenly([each for each in spectra if each["drt"]], 2):
         peaks = (
             f"{with_unit(peak['resistance'], 'ohm', 3)} at {with_unit(peak['tau'], 's', 3)}"
             for peak in spectrum["drt"]["peaks"]
         )
         yield f"  DRT of spectrum {spectrum['spectrum']}: {', '.join(peaks) or 'no peak'}"
-    noted = [(spectrum["spectrum"], text) for spectrum in spectra for text in _spectrum_warnings(spectrum)]
-    yield from _notes(noted, "spectrum" * (len(spectra) > 1), "spectra")
+    for spectrum in evenly([each for each in spectra if each["cramer_rao"]], 2):
+        shares = spectrum["cramer_rao"]["relative"].items()
+        bounds = (f"{name} {percent(share, 2) or 'none'}" for name, share in shares)
+        yield f"  Cramér–Rao bounds of spectrum {spectrum['spectrum']}: {', '.join(bounds)}"
 
 
 def _spectrum_warnings(spectrum: Entry) -> Iterable[str]:
@@ -226,11 +233,8 @@ def _fit_rows(fits: Sequence[Entry]) -> list[list[str]]:
     ]
     for fit in fits:
         columns.append(_fit_column(fit))
-        beside = {"+-": fit["stderr"]} if len(fits) <= 2 and any(fit["stderr"].values()) else {}
-        if len(fits) == 1 and fit["cramer_rao"]:
-            beside["CR bound"] = fit["cramer_rao"]["stderr"]
-        for title, errors in beside.items():
-            columns.append([title, "", "", "", *(_error(errors.get(name)) for name in units), "", ""])
+        if len(fits) <= 2 and any(fit["stderr"].values()):
+            columns.append(["+-", "", "", "", *(_error(fit["stderr"][name]) for name in units), "", ""])
     return [list(row) for row in zip(*columns, strict=True) if any(row[2:])]
 
 
@@ -238,8 +242,8 @@ def _fit_column(fit: Entry) -> list[str]:
     return [
         str(fit["spectrum"]),
         str(fit["cycle"] or ""),
-        "" if fit["soc"] is None else f"{100 * fit['soc']:.0f}",
-        "" if fit["temperature"] is None else f"{fit['temperature']:.1f}",
+        "" if fit["soc"] is None else f"{100 * fit['soc']:z.0f}",
+        "" if fit["temperature"] is None else f"{fit['temperature']:z.1f}",
         *(digits(fit["parameters"][name]) for name in fit["units"]),
         digits(fit["rms"] and 100 * fit["rms"], 2),
         fit["kk"]["verdict"].replace("inconclusive", "unsure") if fit["kk"] else "",
@@ -259,7 +263,7 @@ def _trends(summary: Entry) -> Iterator[str]:
         return
     rows = [["parameter", "against", "rank correlation", "change"]]
     for (against, _, during), trends in list(by_condition.items())[:4]:
-        condition = _AGAINST[against] + f" on {during}" * (during != "rest")
+        condition = against.replace("soc", "SOC") + f" on {during}" * (during != "rest")
         rows += (
             [each["parameter"], condition, f"{each['monotonicity']:+.2f}", f"{100 * each['change']:+.3g} %"]
             for each in trends[:3]
@@ -292,4 +296,4 @@ def _failures(summary: Entry) -> Iterator[str]:
     if noted:
         yield "Not estimated"
     for place, texts in noted.items():
-        yield from _notes(texts, place, "spectra" if place == "spectrum" else f"{place}s")
+        yield from _notes(texts, place)

@@ -11,7 +11,14 @@ from typing import Any
 from bench.analysis.requests import Overrides, parse_overrides
 from bench.analysis.results import Entry, reason
 from bench.analysis.spectra import Spread
-from bench.analysis.summary import Advance, empty_summary, fresh_results, overall_results, summarize
+from bench.analysis.summary import (
+    Advance,
+    empty_summary,
+    fresh_results,
+    overall_results,
+    summarize,
+    unmet_requests,
+)
 from bench.errors import CellbenchError
 from bench.storage.reading import Run, open_run
 from bench.storage.records import Result
@@ -103,6 +110,7 @@ def _analyze_file(
         with open_run(path, catch_up=False) as run:
             results = fresh_results(run, overrides, spread, advance)
             summary = summarize(run, results)
+            summary["failures"] += unmet_requests(overrides, results)
     except CellbenchError as error:
         return empty_summary(str(path), str(error))
     except Exception as error:

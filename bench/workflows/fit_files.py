@@ -7,7 +7,7 @@ from bench.analysis.requests import Overrides, estimator
 from bench.analysis.results import Entry
 from bench.analysis.series import FitSeries
 from bench.analysis.spectra import estimate_spectra, spectra_of, task_for
-from bench.analysis.summary import Advance, run_spectra_results, spectra_summary
+from bench.analysis.summary import Advance, run_spectra_results, spectra_summary, unmet_requests
 from bench.errors import CellbenchError, InputError
 from bench.formats.reading import ReadOptions, read_file
 from bench.spectrum import Spectrum
@@ -50,6 +50,7 @@ def fit_file(
     if not spectra:
         raise InputError(f"{path} holds no impedance spectrum. `cellbench analyze` looks at a run's samples.")
     summary = spectra_summary(str(path), spectra, results)
+    summary["failures"] += unmet_requests(overrides, results)
     if all(spectrum["error"] for spectrum in summary["spectra"]):
         _refuse_bad_input(path, spectra, summary["spectra"][0]["settings"])
     return summary

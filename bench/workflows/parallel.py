@@ -1,9 +1,11 @@
 """Work spread over the cores."""
 
+import multiprocessing
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from functools import cache
 from typing import Any
 
 from bench.analysis.spectra import Spread
@@ -19,6 +21,8 @@ def worker_count(jobs: int | None) -> int:
 
     if jobs is not None and jobs < 1:
         raise InputError(f"jobs must be 1 or more, not {jobs}.")
+    if multiprocessing.current_process().daemon:  # a worker of the user's own pool may not start others
+        return 1
     return jobs or cpu_count()
 
 
@@ -40,13 +44,12 @@ def pool(workers: int) -> Iterator[Executor]:
 @contextmanager
 def spread_over(jobs: int | None) -> Iterator[Spread]:
     """A `map` that uses the other cores where there is enough work to pay for starting them."""
-    workers = worker_count(jobs)
-    if workers == 1:
-        yield map
-        return
-    with pool(workers) as executor:  # no process starts until there is work
+    with ExitStack() as stack:
+        executor = cache(lambda: stack.enter_context(pool(worker_count(jobs))))
 
         def spread(function: Callable[[Any], Any], blocks: Sequence[Any]) -> Iterable[Any]:
-            return (executor.map if len(blocks) >= _BLOCKS_WORTH_A_POOL else map)(function, blocks)
+            if len(blocks) < _BLOCKS_WORTH_A_POOL or worker_count(jobs) == 1:
+                return map(function, blocks)
+            return executor().map(function, blocks)
 
         yield spread

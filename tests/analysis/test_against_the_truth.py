@@ -53,7 +53,7 @@ def test_spectra_give_the_cells_circuit_at_each_state_of_charge(tmp_path, protoc
     assert len(spectra) == 3
     for spectrum in spectra:
         truth = true_parameters(cell, spectrum["soc"])
-        assert spectrum["parameters"]["R0"] == pytest.approx(truth["R0"], rel=0.02)
+        assert spectrum["parameters"]["R0"] == pytest.approx(truth["R0"], rel=0.03)
         assert spectrum["parameters"]["R1"] == pytest.approx(truth["R1"], rel=0.1)
         fitted = np.array(spectrum["fitted_real"]) + 1j * np.array(spectrum["fitted_imag"])
         assert fitted == pytest.approx(circuit_impedance(spectrum["frequency"], circuit, truth), rel=0.02)

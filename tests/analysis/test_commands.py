@@ -117,6 +117,21 @@ def test_analyze_json_has_the_promised_keys_and_leaves_the_file_alone(cli, run_f
     assert run_file.read_bytes() == before
 
 
+def test_an_estimator_with_nothing_to_work_on_says_so(cli, run_file):
+    assert "impedance: there is no waveform" in cli("analyze", run_file, "--set", "impedance.points=9").stdout
+
+
+def test_checks_in_other_processes_give_the_same_results(tmp_path, monkeypatch):
+    monkeypatch.setattr("bench.workflows.parallel._BLOCKS_WORTH_A_POOL", 1)
+    run = spectra_run(
+        tmp_path / "run.h5", [arc_spectrum(seed=n, settings=asking(("kk", {}))) for n in range(3)]
+    )
+    (apart,), (here,) = (bench.analyze(run, jobs=jobs) for jobs in (2, 1))
+    assert [each["kk"]["rms"] for each in apart["spectra"]] == pytest.approx(
+        [each["kk"]["rms"] for each in here["spectra"]]
+    )
+
+
 def test_analyze_goes_on_past_a_bad_file(cli, run_file, tmp_path):
     bad = tmp_path / "bad.h5"
     bad.write_bytes(run_file.read_bytes()[:3000])
@@ -172,7 +187,7 @@ def printed(summary, encoding, monkeypatch):
 
 
 def test_a_long_run_prints_short_and_narrow_on_any_console(tmp_path, monkeypatch):
-    script = Script(soc=0, samples=3).cycles(2 - 0.001 * np.arange(60))
+    script = Script(soc=0, samples=3).cycles(2 - 0.003 * np.arange(60))
     fit = asking(("fit", {"circuit": ARC}))
     script.spectra = [
         arc_spectrum(r1=0.01 * n, cycle=n, settings=fit, warnings=(f"{n} Ω – odd",)) for n in range(1, 40)
@@ -183,7 +198,7 @@ def test_a_long_run_prints_short_and_narrow_on_any_console(tmp_path, monkeypatch
     assert len(text.splitlines()) < 40
     assert max(map(len, text.splitlines())) < 80
     assert "\x1b" not in text
-    for expected in ("[red]cafe", "8 of 60", "1.941 Ah", "cycle 401", "and 36 more: 1 ohm - odd"):
+    for expected in ("[red]cafe", "8 of 60", "1.823 Ah", "cycle 135", "and 36 more): 1 ohm - odd"):
         assert expected in text
 
 

@@ -52,6 +52,16 @@ def test_pulses_on_the_way_down_are_not_cycles(summary_of):
     assert (summary["cycles"], summary["aging"]) == ([], None)
 
 
+def test_surveys_by_state_of_charge_are_not_cycles(summary_of):
+    script = Script(soc=0.1)
+    for _ in range(3):
+        script.flow(2, 1)
+        for soc in (0.7, 0.4, 0.1):
+            script.flow(2, soc, end_reason="charge").rest()
+    summary = summary_of(script)
+    assert summary["cycles"] == summary["failures"] == []
+
+
 def test_a_first_charge_from_part_full_has_no_efficiency_but_its_discharge_counts(summary_of):
     first = summary_of(Script(soc=0.02).cycles([2, 2]))["cycles"][0]
     assert (first["coulombic_efficiency"], first["partial"], first["soh"]) == (None, False, 1)
@@ -105,3 +115,11 @@ def test_cycles_of_a_set_charge_give_no_state_of_health(summary_of):
     assert [cycle["soh"] for cycle in summary["cycles"]] == [None] * 3
     assert summary["aging"] is None
     assert "do not measure capacity" in summary["failures"][0]["error"]
+
+
+def test_a_rate_test_is_not_taken_for_fade(summary_of):
+    script = Script(soc=0, samples=5)
+    for amperes, capacity in ((0.5, 2), (1, 1.9), (2, 1.8), (4, 1.5), (8, 1.1)):
+        script.cycles([capacity] * 2, amperes=amperes).ohms /= 2  # the same cut-off at each rate
+    aging = summary_of(script)["aging"]
+    assert (aging["cycles"], aging["projected_cycle"]) == (2, None)

@@ -137,3 +137,10 @@ def test_the_slow_tests_resistance_is_held_against_the_fullest_spectrum(path, se
     (found,) = analyze_run(script.write(path), {"fit": {"circuit": "R0-p(R1,C1)"}})["resistances"]
     assert (found["r0"], found["r0h"], found["eis"]) == pytest.approx((0.05, 0.05, series_ohms), rel=1e-3)
     assert bool(found["warnings"]) == warned
+
+
+def test_slow_cycling_stores_only_some_of_its_curves(path, monkeypatch):
+    monkeypatch.setattr("bench.analysis.summary._MOST_PAIRS_UNASKED", 3)
+    run = Script(soc=0).cycles([2] * 5, amperes=0.1).write(path)
+    assert [result.cycle for result in after_run(run) if result.estimator == "ocv"] == [1, 3, 5]
+    assert len(analyze_run(run)["ocv"]) == 5

@@ -15,28 +15,32 @@ import psutil
 
 from bench.analysis.after import after_cycle, after_step
 from bench.formats.importing import import_files
+from bench.storage.ownership import hold_run
 from bench.storage.reading import open_run
 from tests.analysis.made_runs import Script
+from tests.benchmarks.long_run import add_cycles, new_journal
 from tests.support import COMMAND, SHARED_DATA
 
 SAMPLES = 10_000_000
 
 
 def measure(*arguments):
-    """The command's JSON, its seconds, and the most megabytes that it held."""
+    """The command's JSON, the time it took, and the most megabytes that it held."""
     with tempfile.TemporaryFile() as output:
-        began, peak = time.perf_counter(), 0
+        began, peak, busy = time.perf_counter(), 0, {}
         process = psutil.Popen(
             [*COMMAND, *map(str, arguments), "--json"], stdout=output, stderr=subprocess.DEVNULL
         )
         while process.poll() is None:
             with suppress(psutil.Error):
-                peak = max(peak, sum(each.memory_info().rss for each in (process, *process.children())))
+                family = process, *process.children()
+                peak = max(peak, sum(each.memory_info().rss for each in family))
+                busy |= {each.pid: sum(each.cpu_times()[:2]) for each in family}
             time.sleep(0.02)
-        seconds = time.perf_counter() - began
+        took = f"{time.perf_counter() - began:.1f} s ({sum(busy.values()):.1f} s of CPU)"
         assert process.returncode == 0, arguments
         output.seek(0)
-        return json.load(output), seconds, peak / 1e6
+        return json.load(output), took, peak / 1e6
 
 
 def long_runs(folder):
@@ -47,21 +51,26 @@ def long_runs(folder):
     }
     for name, script in shapes.items():
         path = script().write(folder / f"{name}.h5").path
-        (summary,), seconds, megabytes = measure("analyze", path)
+        (summary,), took, megabytes = measure("analyze", path)
         found = f"{len(summary['cycles'])} cycles, {len(summary['ocv'])} OCV curves"
-        print(f"10 million samples in {name}: {megabytes:.0f} MB (target 500), {seconds:.1f} s; {found}")
+        print(f"10 million samples in {name}: {megabytes:.0f} MB (target 500), {took}; {found}")
 
 
 def live_costs(path):
-    for name, estimate, numbers in (
-        ("step", after_step, range(4, 4000, 40)),
-        ("cycle", after_cycle, range(1, 1000, 10)),
-    ):
-        runs = [open_run(path) for _ in numbers]
-        began = time.process_time()
-        for run, number in zip(runs, numbers, strict=True):
-            assert list(estimate(run, number))
-        print(f"after each {name} of the 1,000 cycles: {10 * (time.process_time() - began):.1f} ms")
+    """What the worker does after each step and cycle: open the journal, and estimate."""
+    with hold_run(path):
+        journal = new_journal(path)
+        for _ in add_cycles(journal, 100, 2000):
+            pass
+        for name, estimate, numbers in (
+            ("charge", after_step, range(0, 400, 4)),
+            ("cycle", after_cycle, range(1, 101)),
+        ):
+            began = time.process_time()
+            for number in numbers:
+                assert list(estimate(open_run(path), number))
+            print(f"after each {name} of a live run: {10 * (time.process_time() - began):.1f} ms")
+        journal.close()
 
 
 def coin_cells(folder):
@@ -71,17 +80,17 @@ def coin_cells(folder):
         "fit", SHARED_DATA / "eis" / "impedance_py" / "exampleData.csv"
     )  # compiles the kernel, once a machine
     for circuit in ("auto", "two-arc"):
-        fits, seconds, _ = measure("fit", path, "--circuit", circuit)
+        fits, took, _ = measure("fit", path, "--circuit", circuit)
         rms = [each["rms"] for each in fits if each["parameters"]]
         quality = f"median rms {np.median(rms):.2%}, worst {max(rms):.2%}"
-        print(f"fit, {circuit}: {len(rms)} of {len(fits)} spectra in {seconds:.1f} s (target 10); {quality}")
-    print(f"analyze, which adds Kramers-Kronig and trends: {measure('analyze', path)[1]:.1f} s")
+        print(f"fit, {circuit}: {len(rms)} of {len(fits)} spectra in {took}, target 10 s; {quality}")
+    print(f"analyze, which adds Kramers-Kronig and trends: {measure('analyze', path)[1]}")
 
 
 def main():
     with tempfile.TemporaryDirectory() as name:
         long_runs(Path(name))
-        live_costs(Path(name) / "1,000 cycles.h5")
+        live_costs(Path(name) / "live.h5")
         coin_cells(Path(name))
 
 

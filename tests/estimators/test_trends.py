@@ -33,6 +33,11 @@ def test_a_change_within_its_errors_ranks_last():
     assert [(trend.parameter, trend.significant) for trend in trends] == [("large", True), ("tiny", False)]
 
 
+def test_an_undetermined_parameter_has_no_significant_trend():
+    (trend,) = parameter_trends({"R": [1, 2, 3, 900]}, {"cycle": [1, 2, 3, 4]}, stderr={"R": [5, 5, 5, 5]})
+    assert not trend.significant
+
+
 def test_two_cells_are_followed_apart():
     cycle = np.tile([1, 10, 20], 2)
     (trend,) = parameter_trends(
