@@ -52,7 +52,12 @@ def _amp_hours(text: str | None) -> float:
 
 
 def export(
-    run: Annotated[Path, typer.Argument(metavar="RUN.h5", help="A stored, imported or live run.")],
+    run: Annotated[
+        Path,
+        typer.Argument(
+            metavar="RUN.h5", help="A stored, imported or live run. pybamm also takes a cell file."
+        ),
+    ],
     to: Annotated[
         str,
         typer.Option(
@@ -68,6 +73,13 @@ def export(
     ] = None,
 ) -> None:
     """Write a run in a format that other tools read. Nothing is overwritten."""
+    if to.lower() == "pybamm":
+        from bench.views.plain import say
+        from bench.workflows.twin.to_pybamm import export_pybamm
+
+        say(export_pybamm(run, out))
+        return
+
     from bench.formats import exporting
     from bench.storage.reading import open_run
 

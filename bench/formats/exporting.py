@@ -36,7 +36,7 @@ class NothingToExport(InputError):
 def export(run: Run, to: str, out: str | os.PathLike[str] | None = None) -> list[Path]:
     """Write new files, by default beside the run, and return their paths."""
     if (chosen := FORMATS.get(to.lower())) is None:
-        raise InputError(f"--to is one of {', '.join(FORMATS)}, not {to!r}.")
+        raise InputError(f"--to is one of {', '.join(FORMATS)} or pybamm, not {to!r}.")
     name = run.path.stem + chosen.ending
     path = run.path.with_name(name) if out is None else Path(out)
     return chosen.write(run, path / name if path.is_dir() and "." in chosen.ending else path)

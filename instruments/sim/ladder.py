@@ -35,6 +35,15 @@ class Ladder(NamedTuple):
         arcs = (1 / (1 + np.outer(s, time_constants))) @ self.pairs
         return np.asarray(self.resistance + s * self.inductance + arcs, np.complex128)
 
+    def lumped(self, time_constants: Floats, fewer: Floats) -> Floats:
+        """The series resistance, then a pair at each of `fewer`, with the same resistance in all."""
+        # Each pair is shared between its two neighbours. What is far faster than any counts as series.
+        grid = np.log([fewer[0] / 3, *fewer])
+        shares = [np.interp(np.log(time_constants), grid, unit) for unit in np.eye(len(grid))]
+        resistances: Floats = np.array(shares) @ self.pairs
+        resistances[0] += self.resistance
+        return resistances
+
 
 def time_constants(slowest: float) -> Floats:
     count = max(2, round(math.log10(slowest / _FASTEST) * _PAIRS_PER_DECADE) + 1)
@@ -45,6 +54,12 @@ def _fit_frequencies(slowest: float) -> Floats:
     lowest = min(1 / slowest, _HIGHEST_FREQUENCY / 10)
     count = round(math.log10(_HIGHEST_FREQUENCY / lowest) * _POINTS_PER_DECADE) + 1
     return np.geomspace(lowest, _HIGHEST_FREQUENCY, count)
+
+
+def fit_ladder(impedance: Callable[[Floats], NDArray[np.complex128]], slowest: float) -> Ladder:
+    """The ladder of one circuit, whose pairs are at `time_constants(slowest)`."""
+    values = _fit(np.asarray(impedance(_fit_frequencies(slowest)), np.complex128).tobytes(), slowest)
+    return Ladder(float(values[0]), float(values[1]), values[2:])
 
 
 @lru_cache(maxsize=2048)

@@ -1,0 +1,1 @@
+"""A stored run, carried out again on a simulated cell and compared with itself."""

@@ -1,0 +1,1 @@
+"""A cell file whose simulation is fitted to stored runs."""
