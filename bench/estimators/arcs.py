@@ -119,7 +119,7 @@ def _passes(curve: Curve, regions: Regions) -> Iterator[Cell]:
             r, c = _arc(w, unexplained(regions.sei) + _shunted(cell.r_sei, cell.c_sei, w))
             cell = replace(cell, r_sei=r, c_sei=c)
         w, rest = omega[regions.inductive], unexplained(regions.inductive)
-        inductance = cell.inductance + rest.imag @ w / (w @ w)  # (70), weighted by ω²
+        inductance = cell.inductance + float(rest.imag @ w / (w @ w))  # (70), weighted by ω²
         cell = replace(cell, inductance=inductance, resistance=cell.resistance + rest.real.mean())  # (69)
         if not all(
             v > 0 for v in (cell.sigma, cell.r_transfer, cell.c_layer, r, c, inductance, cell.resistance)
@@ -131,7 +131,7 @@ def _passes(curve: Curve, regions: Regions) -> Iterator[Cell]:
 def _warburg(omega: Floats, real: Floats) -> float:
     """Equations (36) to (39), which pair the tail's points from both ends."""
     b = omega**-0.5 - omega[::-1] ** -0.5
-    return b @ (real - real[::-1]) / (b @ b)
+    return float(b @ (real - real[::-1]) / (b @ b))
 
 
 def _arc(omega: Floats, z: Complexes) -> tuple[float, float]:

@@ -97,7 +97,10 @@ class Circuit:
         self.require_known(parameters)
         if missing := [name for name in self.parameter_names if name not in parameters]:
             raise InputError(f"The circuit {self.text} needs a value for {', '.join(missing)}.")
-        return np.array([parameters[name] for name in self.parameter_names], dtype=float)
+        try:
+            return np.array([float(parameters[name]) for name in self.parameter_names])
+        except (TypeError, ValueError) as error:
+            raise InputError(f"Each parameter of {self.text} must be a number: {error}") from None
 
     def require_known(self, parameters: Mapping[str, object]) -> None:
         if unknown := [str(name) for name in parameters if name not in self.units]:

@@ -17,6 +17,7 @@ from bench.estimators.diagnostics import (
 )
 from bench.estimators.fit_options import Options
 from bench.estimators.fit_result import Fit
+from bench.estimators.information import information
 from bench.estimators.layout import layout_of
 from bench.estimators.outliers import without_outliers
 from bench.estimators.points import Points, relative_rms
@@ -35,11 +36,10 @@ def least_squares(points: Points, options: Options, time_limit: float, starts: F
     deadline = Deadline(time_limit)
     weight = _weights(points, options.weighting)
     if options.circuit is None:
-        problem, best = _best_named_circuit(points, weight, options, deadline)
+        fit = _best_named_circuit(points, weight, options, deadline)
     else:
         problem = _problem(options.circuit, points, weight, options)
-        problem, best = _minimise(problem, options, deadline, starts)
-    fit = _result(problem, best, points, options)
+        fit = _result(*_minimise(problem, options, deadline, starts), points, options)
     if deadline.missed:
         late = f"Stopped at the time limit of {time_limit:g} s, so a better fit may exist. Raise time_limit."
         return replace(fit, warnings=(*fit.warnings, late))
@@ -95,36 +95,21 @@ def _start(problem: Problem, options: Options) -> Floats | None:
     return problem.layout.coordinates(np.array([start.get(name, np.nan) for name in circuit.parameter_names]))
 
 
-def _best_named_circuit(
-    points: Points, weight: Floats, options: Options, deadline: Deadline
-) -> tuple[Problem, Floats]:
+def _best_named_circuit(points: Points, weight: Floats, options: Options, deadline: Deadline) -> Fit:
     circuits = sorted(map(parse_circuit, NAMED_CIRCUITS), key=lambda circuit: len(circuit.parameter_names))
     points.require(len(circuits[0].parameter_names), "choosing a circuit")
-    solved = []
+    fits: list[Fit] = []
+    kept = 0  # circuits must be compared on as many points: those that the most tolerant robust fit keeps
     for circuit in circuits:
-        if len(circuit.parameter_names) <= points.distinct and not (solved and deadline.check()):
-            solved.append(_minimise(_problem(circuit, points, weight, options), options, deadline))
-    squares = [np.abs(weight * (_model(*each, points) - points.impedance)) ** 2 for each in solved]
-    # Circuits must be compared on the same points: those that the most tolerant fit keeps.
-    kept = max(len(problem.frequency) for problem, _ in solved)
-    floor = RESOLUTION**2 * float(np.sum(np.abs(weight * points.impedance) ** 2))
+        if len(circuit.parameter_names) <= points.distinct and not (fits and deadline.check()):
+            problem, best = _minimise(_problem(circuit, points, weight, options), options, deadline)
+            fits.append(_result(problem, best, points, options))
+            kept = max(kept, len(problem.frequency))
     previous = options.start.circuit if isinstance(options.start, Fit) else None
-    scores = [
-        _information(np.sort(square)[:kept].sum() + floor, 2 * kept, problem.size)
-        - STRONG_EVIDENCE * (problem.layout.circuit.text == previous)
-        for (problem, _), square in zip(solved, squares, strict=True)
-    ]
-    return solved[int(np.argmin(scores))]
-
-
-def _information(cost: float, count: int, parameters: int) -> float:
-    """The Bayesian information criterion, with its correction for few points."""
-    return count * math.log(cost) + parameters * math.log(count) * count / max(count - parameters - 1, 1)
-
-
-def _model(problem: Problem, coordinates: Floats, points: Points) -> Complexes:
-    circuit = problem.layout.circuit
-    return circuit.impedance(points.frequency, _named(circuit, problem.layout.values(coordinates)))
+    return min(
+        fits,
+        key=lambda fit: information(fit, points, weight, kept) - STRONG_EVIDENCE * (fit.circuit == previous),
+    )
 
 
 def _named(circuit: Circuit, values: Floats) -> dict[str, float]:
@@ -154,7 +139,7 @@ def _result(problem: Problem, best: Floats, points: Points, options: Options) ->
         *_parameter_warnings(problem, best, relative, idle),
     ]
     if len(model) < len(points.frequency):
-        model = _model(problem, best, points)
+        model = circuit.impedance(points.frequency, _named(circuit, values))
     rms = relative_rms(model, points.impedance)
     return Fit(
         circuit.text, options.method, _named(circuit, values), _named(circuit, errors), rms, tuple(warnings)

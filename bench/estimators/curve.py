@@ -137,7 +137,9 @@ def _binned(points: Points) -> tuple[Floats, Complexes]:
     _, first, counts = np.unique(
         (decades - decades[0] + min(step, width) / 2) // width, True, return_counts=True
     )
-    return np.add.reduceat(decades, first) / counts, np.add.reduceat(points.impedance, first) / counts
+    return np.add.reduceat(decades, first) / counts, np.divide(
+        np.add.reduceat(points.impedance, first), counts
+    )
 
 
 def _smoother(decades: Floats, width: float) -> Floats:
@@ -147,4 +149,4 @@ def _smoother(decades: Floats, width: float) -> Floats:
     powers = np.stack([np.ones_like(offset), offset, offset**2], axis=1)
     weighted = powers * weight[:, None, :]
     normal = weighted @ powers.transpose(0, 2, 1) + np.diag([0, 1e-9, 1e-9])
-    return np.linalg.solve(normal, weighted)[:, 0, :]
+    return np.asarray(np.linalg.solve(normal, weighted)[:, 0, :], dtype=float)

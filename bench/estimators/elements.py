@@ -24,7 +24,7 @@ def _open_warburg(s: Complexes, resistance: float, tau: float) -> Complexes:
 
 def _short_warburg(s: Complexes, resistance: float, tau: float) -> Complexes:
     x = np.sqrt(s * tau)
-    return resistance * np.tanh(x) / x
+    return np.divide(resistance * np.tanh(x), x)
 
 
 def _finite_gerischer(s: Complexes, resistance: float, tau: float, phi: float) -> Complexes:

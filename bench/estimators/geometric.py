@@ -31,10 +31,10 @@ class Cell:
     alpha_tail: float
 
     def arc(self, omega: Floats) -> Complexes:
-        return self.r_arc / (1 + self.r_arc * self.c_arc * (1j * omega) ** self.alpha_arc)
+        return self.r_arc / (1 + self.r_arc * self.c_arc * np.power(1j * omega, self.alpha_arc))
 
     def tail(self, omega: Floats) -> Complexes:
-        return 1 / (self.c_tail * (1j * omega) ** self.alpha_tail)
+        return 1 / (self.c_tail * np.power(1j * omega, self.alpha_tail))
 
     def impedance(self, omega: Floats) -> Complexes:
         return 1j * omega * self.inductance + self.resistance + self.arc(omega) + self.tail(omega)
@@ -98,7 +98,10 @@ def _first_estimate(omega: Floats, z: Complexes) -> Cell:
 
 
 def _iterations(cell: Cell, omega: Floats, z: Complexes) -> Iterator[Cell]:
-    """Equations (16) to (24), with all the other elements subtracted in each."""
+    """Equations (16) to (24), with all the other elements subtracted in each.
+
+    R_CT comes from the real part at the end of diffusion, the paper's alternative to (17) to (19).
+    """
 
     def missed() -> Complexes:
         return z - cell.impedance(omega)
@@ -107,7 +110,7 @@ def _iterations(cell: Cell, omega: Floats, z: Complexes) -> Iterator[Cell]:
         yield cell
         cell = replace(cell, resistance=cell.resistance + missed()[LEAST].real)
         own = missed() + cell.arc(omega)
-        cell = replace(cell, r_arc=_arc_resistance(cell, omega[END], -own[END].imag))
+        cell = replace(cell, r_arc=cell.r_arc * own[END].real / cell.arc(omega)[END].real)
         correction = 4 / math.pi * math.atan(2 * missed()[TOP].imag / cell.r_arc)
         cell = replace(cell, alpha_arc=_exponent(cell.alpha_arc - STEP * correction))
         cell = replace(cell, c_arc=_arc_capacitance(cell, omega[TOP], own[TOP].real))
@@ -134,15 +137,8 @@ def _tail(omega: Floats, z: Complexes) -> tuple[float, float]:
 def _arc_capacitance(cell: Cell, omega: float, real: float) -> float:
     """Equation (14), solved for R·C·ω^α; `real` is the arc's own real part at `omega`."""
     share, cosine = real / cell.r_arc, math.cos(math.pi * cell.alpha_arc / 2)
-    return _positive_root(share, cosine * (2 * share - 1), share - 1) / (cell.r_arc * omega**cell.alpha_arc)
-
-
-def _arc_resistance(cell: Cell, omega: float, height: float) -> float:
-    """Equations (17) to (19), solved for R·C·ω^α; `height` is the arc's own −Im Z at `omega`."""
-    admittance, angle = cell.c_arc * omega**cell.alpha_arc, math.pi * cell.alpha_arc / 2
-    share = height * admittance
-    return _positive_root(math.sin(angle) - share, -2 * share * math.cos(angle), -share) / admittance
-
-
-def _positive_root(a: float, b: float, c: float) -> float:
-    return (math.sqrt(b * b - 4 * a * c) - b) / (2 * a) if a > 0 > c else math.nan
+    if not 0 < share < 1:
+        return math.nan
+    half_b = cosine * (share - 0.5)
+    root = (math.sqrt(half_b**2 + share * (1 - share)) - half_b) / share
+    return root / (cell.r_arc * omega**cell.alpha_arc)

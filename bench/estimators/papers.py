@@ -64,7 +64,7 @@ def _read(points: Points, curve: Curve, method: str, circuit: Circuit) -> Fit:
         raise MissingFeature(f"its shape gives no positive value for {', '.join(wrong)}")
     model = circuit.impedance(points.frequency, parameters)
     if relative_rms(circuit.impedance(curve.omega / (2 * np.pi), parameters), curve.smooth) > UNLIKE:
-        raise MissingFeature(f"its arcs are too unlike those of {circuit.text}")
+        raise MissingFeature("its arcs are too unlike those of the circuit")
     warnings = (*points.warnings, *misfit_warnings(model, points.impedance), *_noise_warnings(curve))
     if not settled:
         warnings += ("The iteration did not settle, so these values, its best, may be far off. Use cnls.",)

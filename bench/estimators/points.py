@@ -61,7 +61,7 @@ def usable_points(frequency: ArrayLike, impedance: ArrayLike, uncertainty: Array
             "The frequencies were unsorted. They are taken as one sweep; split them if they are several."
         )
     f, z = f[order], z[order]
-    repeats = np.count_nonzero(f[1:] == f[:-1])
+    repeats = int(np.count_nonzero(f[1:] == f[:-1]))
     if repeats:
         warnings.append(f"{repeats} of {len(f)} points are at a repeated frequency. All are used.")
     if len(f) and not np.count_nonzero(z.imag):
@@ -76,7 +76,7 @@ def as_vector(values: ArrayLike, name: str, kind: type) -> NDArray:
         if kind is float and np.iscomplexobj(values):
             raise TypeError("it is complex; are the arguments in the right order?")
         if isinstance(values, np.ma.MaskedArray):
-            values = values.astype(kind).filled(np.nan)
+            values = np.ma.filled(values.astype(kind), np.nan)
         vector: NDArray = np.asarray(values, dtype=kind)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"The {name} must be a list of numbers: {error}") from None

@@ -89,11 +89,14 @@ class Problem:
         count *= 2 if dense else 1
         bins = ((log_omega - low) * ((count - 1e-6) / (high - low or 1.0))).astype(int)
         first = np.concatenate(([0], (bins[1:] != bins[:-1]).nonzero()[0] + 1))
+        if len(first) < count // 2:  # the points crowd into a small part of the band
+            first = np.union1d(first, np.arange(0, total, total // count))
         square = self.weight**2
         weight = np.add.reduceat(square, first)
+        impedance: Complexes
         if dense:
             frequency = np.exp(np.add.reduceat(square * log_omega, first) / weight) / (2 * np.pi)
-            impedance = np.add.reduceat(square * self.impedance, first) / weight
+            impedance = np.divide(np.add.reduceat(self.impedance * square, first), weight)
         else:
             first[-1] = total - 1
             frequency, impedance = self.frequency[first], self.impedance[first]

@@ -93,9 +93,8 @@ class _Inversion:
         weighted = stacked(self.columns / size[:, None]) / math.sqrt(len(z))
         self.units = 1 / np.linalg.norm(weighted, axis=0)
         # One QR factorisation makes every later solve independent of the number of points.
-        triangle = np.linalg.qr(
-            np.column_stack([weighted * self.units, stacked(z / size) / math.sqrt(len(z))]), "r"
-        )
+        whole = np.column_stack([weighted * self.units, stacked(z / size) / math.sqrt(len(z))])
+        triangle = np.asarray(np.linalg.qr(whole, mode="r"))
         self.matrix, self.target = triangle[:, :-1], triangle[:, -1]
         self.penalty = np.eye(len(self.units))[SERIES:] / math.sqrt(self.spacing)
         self.count = 2 * len(z)
@@ -112,7 +111,7 @@ class _Inversion:
         """The discrepancy principle: smooth until the misfit is what the noise alone would leave."""
         weak, strong = STRENGTHS
         unknowns, least = self.solve(10**weak)
-        used = np.count_nonzero(unknowns > 1e-3 * unknowns[SERIES:].max())
+        used = int(np.count_nonzero(unknowns > 1e-3 * unknowns[SERIES:].max()))
         allowed = least * (1 + 1.5 * min(used, 25) / max(self.count - used, self.count / 2)) + self.floor
         for _ in range(7):
             middle = (weak + strong) / 2
@@ -128,7 +127,7 @@ def _peaks(tau: Floats, resistance: Floats, points: Points, rms: float) -> tuple
     inside = (omega[0] * tau <= 1) & (omega[-1] * tau >= 1)
     size = np.interp(-np.log(tau), np.log(omega), np.abs(points.impedance))
     # A peak must stand out of the distribution as a whole, and out of the noise.
-    least = np.maximum(LEAST_PEAK * resistance[inside].sum(), max(rms, 1e-5) * size)
+    least = np.maximum(LEAST_PEAK * resistance[inside].sum(), max(1.5 * rms, 1e-5) * size)
     floor = np.pad(resistance[1:-1], 1)
 
     def prominence(ends: tuple[int, int]) -> float:

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from bench.errors import InputError
 from bench.estimators.fit_options import as_number
@@ -112,16 +112,20 @@ def _noise(points: Points, residual: Complexes, elements: int) -> Floats:
     return noise if points.uncertainty is None else np.fmax(noise, points.uncertainty / size)
 
 
+def _run_sums(values: NDArray, width: int) -> NDArray:
+    total = np.concatenate(([0], values.cumsum()))
+    return total[width:] - total[:-width]
+
+
 def _judge(points: Points, residual: Complexes, noise: Floats, tolerance: float) -> tuple[str, list[str]]:
     """Look for a departure in single points, and in means over ever longer runs of them."""
     failed = np.zeros(len(residual), dtype=bool)
     width = 1
     while width <= max(len(residual) // 4, 1):
-        run = np.ones(width)
-        mean = np.abs(np.convolve(residual, run, "valid")) / width
-        scatter = np.sqrt(np.convolve(noise**2, run, "valid")) / width
+        mean = np.abs(_run_sums(residual, width)) / width
+        scatter = np.sqrt(np.abs(_run_sums(noise**2, width))) / width
         allowed = np.maximum(tolerance / min(width ** (1 / 3), 2), SIGNIFICANT * scatter)
-        failed |= np.convolve(mean > allowed, run) > 0
+        failed |= _run_sums(np.pad(mean > allowed, width - 1), width) > 0
         width *= 2
     if failed.any():
         worst = np.argmax(np.abs(residual) * failed)

@@ -14,7 +14,7 @@ import fasteis
 import numpy as np
 from impedance.models.circuits import CustomCircuit
 
-from bench.estimators import fit
+from bench import fit
 from bench.estimators.circuit import NAMED_CIRCUITS, parse_circuit
 from tests.estimators.spectra import best_rms, measured_spectra
 

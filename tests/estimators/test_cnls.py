@@ -51,6 +51,12 @@ def test_auto_does_not_fit_the_noise(circuit):
     assert chosen.count(NAMED_CIRCUITS[circuit]) >= 9
 
 
+def test_auto_does_not_spend_an_undetermined_arc_on_a_trifle():
+    band = np.geomspace(0.2, 3500, 50)
+    z = measured("randles", 1e-5, 0, band) + spectrum("C9", {"C9": 5000}, band)  # the slope of the OCV
+    assert fit(band, z).circuit == NAMED_CIRCUITS["randles"]
+
+
 @pytest.mark.parametrize("circuit", RANDOM_CIRCUITS)
 def test_random_cells_from_microohms_to_megaohms_need_no_guess(circuit):
     random = np.random.default_rng(3)
@@ -106,6 +112,14 @@ def test_errors_reach_the_bound_and_intervals_cover():
         assert np.sqrt(np.mean(errors**2)) < 1.25 * bound[name]
         assert 0.92 <= np.mean(np.abs(errors) < [1.96 * result.stderr[name] for result in results]) <= 0.98
     assert not any(result.warnings for result in results)
+
+
+@pytest.mark.parametrize(
+    "frequency", [np.arange(1, 19501, 2) * 0.2, np.append(1e-15, np.geomspace(1, 3e3, 80))]
+)
+def test_uneven_frequencies_are_searched_as_well(frequency):
+    result = fit(frequency, measured("two-arc", 0, frequency=frequency), "two-arc")
+    assert worst_error(result.parameters, TWO_ARCS) < 1e-5
 
 
 def test_the_same_points_in_any_order_give_the_same_fit():
