@@ -5,8 +5,9 @@ name: ocv-c26
 
 parameters:
   rate: C/26                        # change it with `--set rate=C/20`, or give amperes: "rate=100 mA"
+  sample_every: 1 s
 
-sample_every: 1 s
+sample_every: $sample_every
 
 steps:
   # Fill the cell: constant current, then constant voltage until the current has died away.

@@ -1,0 +1,1 @@
+"""`reproduce`: each paper's experiment, carried out by the product on simulated instruments."""
