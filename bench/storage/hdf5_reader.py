@@ -1,7 +1,9 @@
 """Reading a run's HDF5 file."""
 
 import contextlib
+import io
 import json
+import struct
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -23,10 +25,36 @@ CONFIG_FIELDS = {
 }
 # What h5py raises for a file that is not as it should be.
 DAMAGE = (OSError, KeyError, ValueError, TypeError, RuntimeError, IndexError, AttributeError)
+# A global heap, in the HDF5 file format specification. Its head is as long as that of each entry.
+_HEAP_SIGNATURE = b"GCOL\x01\0\0\0"
+_HEAP_ENTRY = struct.Struct("<H6xQ")
+_LARGEST_HEAP = 2**26
 
 
 class NotARun(Exception):
     """The file is sound, and something else."""
+
+
+class _GuardedFile(io.FileIO):
+    """HDF5 loops for ever on a heap of texts that is partly zeros, as a power cut or a bad copy leaves it."""
+
+    def readinto(self, buffer: Any) -> int:
+        start, view = self.tell(), memoryview(buffer).cast("B")
+        count = super().readinto(view) or 0
+        if count >= _HEAP_ENTRY.size and view[:8] == _HEAP_SIGNATURE:
+            self.seek(start)
+            _check_heap(self.read(min(_HEAP_ENTRY.unpack_from(view)[1], _LARGEST_HEAP)))
+            self.seek(start + count)
+        return count
+
+
+def _check_heap(heap: bytes) -> None:
+    place = _HEAP_ENTRY.size
+    while place + _HEAP_ENTRY.size <= len(heap):
+        index, size = _HEAP_ENTRY.unpack_from(heap, place)
+        if size >= 2**63 or not (index or size):
+            raise ValueError("its texts cannot be read")
+        place += _HEAP_ENTRY.size + size + -size % 8 if index else size
 
 
 class Hdf5Reader:
@@ -108,7 +136,7 @@ def _read(dataset: h5py.Dataset, selection: Any = ()) -> Any:
 @contextlib.contextmanager
 def read_hdf5(path: Path) -> Iterator[Hdf5Reader]:
     # Through a Python file, HDF5 takes no lock, so this neither blocks nor is blocked by another program.
-    with path.open("rb", buffering=0) as raw, h5py.File(raw, "r") as file:
+    with _GuardedFile(path) as raw, h5py.File(raw, "r") as file:
         yield Hdf5Reader(file)
 
 

@@ -129,6 +129,13 @@ def newer(path):
         file.attrs["format_version"] = 2
 
 
+def zeroed(path):
+    data = bytearray(path.read_bytes())
+    heap = data.index(b"GCOL")
+    data[heap + 512 : heap + 1024] = bytes(512)
+    path.write_bytes(data)
+
+
 def uneven(path):
     with h5py.File(path, "r+") as file:
         file["samples/voltage"].resize((3,))
@@ -144,6 +151,7 @@ def uneven(path):
         (lambda path: path.write_text("time,voltage\n0,3.7\n"), "cellbench import"),
         (lambda path: h5py.File(path, "w").close(), "not a cellbench run"),
         (newer, "format 2.*Upgrade"),
+        (zeroed, "is damaged"),
         (uneven, "differ in length"),
     ],
 )
