@@ -4,7 +4,6 @@ Each figure is of the whole command, in a process of its own and with its worker
 """
 
 import json
-import subprocess
 import tempfile
 import time
 from contextlib import suppress
@@ -28,9 +27,7 @@ def measure(*arguments):
     """The command's JSON, the time it took, and the most megabytes that it held."""
     with tempfile.TemporaryFile() as output:
         began, peak, busy = time.perf_counter(), 0, {}
-        process = psutil.Popen(
-            [*COMMAND, *map(str, arguments), "--json"], stdout=output, stderr=subprocess.DEVNULL
-        )
+        process = psutil.Popen([*COMMAND, *map(str, arguments), "--json"], stdout=output)
         while process.poll() is None:
             with suppress(psutil.Error):
                 family = process, *process.children()
