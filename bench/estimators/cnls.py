@@ -2,16 +2,15 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bench.errors import CellbenchError, InputError
 from bench.estimators.circuit import NAMED_CIRCUITS, Circuit, parse_circuit
 from bench.estimators.diagnostics import (
     UNDETERMINED,
     misfit_warnings,
-    stray_point_warnings,
     undetermined_warnings,
     unit_errors,
 )
@@ -20,11 +19,11 @@ from bench.estimators.fit_result import Fit
 from bench.estimators.information import information
 from bench.estimators.layout import layout_of
 from bench.estimators.outliers import without_outliers
-from bench.estimators.points import Points, relative_rms
+from bench.estimators.points import Points, relative_rms, square_sum
 from bench.estimators.problem import COST, Deadline, Problem
 from bench.estimators.search import polished, search
 from bench.estimators.time_constants import misordered, sort_arcs
-from bench.spectrum import Complexes, Floats
+from bench.spectrum import Floats
 
 RESOLUTION = 1e-6  # no spectrum is known better than this share of |Z|, not even a computed one
 STRONG_EVIDENCE = 10.0  # the lead in BIC at which a series changes its circuit
@@ -112,46 +111,66 @@ def _best_named_circuit(points: Points, weight: Floats, options: Options, deadli
     )
 
 
-def _named(circuit: Circuit, values: Floats) -> dict[str, float]:
-    return dict(zip(circuit.parameter_names, values.tolist(), strict=True))
-
-
 def _result(problem: Problem, best: Floats, points: Points, options: Options) -> Fit:
-    layout, circuit = problem.layout, problem.layout.circuit
+    circuit = problem.layout.circuit
     sort_arcs(circuit, best, held=problem.limits)
     model, normal = problem.linearise(best)
-    if not np.isfinite(model).all():
+    data = problem.weight * problem.impedance
+    cost = square_sum(problem.weight * model - data)
+    if not math.isfinite(cost):
         raise CellbenchError(f"The circuit {circuit.text} has no finite impedance at these values.")
-    values, free = layout.values(best), problem.free
-    for place, (lowest, highest) in problem.limits.items():
-        values[place] = min(max(values[place], lowest), highest)  # exact, despite the logarithm
-    noise, signal = _noise_and_signal(problem, model, len(free), options.weighting)
-    errors = np.zeros(problem.size)
-    errors[free] = unit_errors(normal[free][:, free])
-    relative = max(noise, RESOLUTION * signal) * errors / np.where(layout.is_exponent, best, 1)
-    idle = normal.diagonal() < (NEGLIGIBLE * signal) ** 2
-    errors *= max(noise, 1e-300) * np.where(layout.is_exponent, 1, np.maximum(values, 1e-300))
+    noise = math.sqrt(cost / max(2 * len(model) - len(problem.free), 1))
+    noise = max(noise, 1.0 if options.weighting == "uncertainty" else 1e-150)
+    estimates = _estimates(problem, best, normal, noise, signal=math.sqrt(square_sum(data) / len(data)))
+    parameters = {each.name: each.value for each in estimates}
     warnings = [
         *points.warnings,
         *_outlier_warnings(problem, points),
-        *misfit_warnings(model, problem.impedance),
-        *stray_point_warnings(problem.frequency, model, problem.impedance),
-        *_parameter_warnings(problem, best, relative, idle),
+        *misfit_warnings(problem.frequency, model, problem.impedance),
+        *_parameter_warnings(problem, best, estimates),
     ]
     if len(model) < len(points.frequency):
-        model = circuit.impedance(points.frequency, _named(circuit, values))
-    rms = relative_rms(model, points.impedance)
-    return Fit(
-        circuit.text, options.method, _named(circuit, values), _named(circuit, errors), rms, tuple(warnings)
-    )
+        model = circuit.impedance(points.frequency, parameters)
+    stderr, rms = {each.name: each.stderr for each in estimates}, relative_rms(model, points.impedance)
+    return Fit(circuit.text, options.method, parameters, stderr, rms, tuple(warnings))
 
 
-def _noise_and_signal(problem: Problem, model: Complexes, free: int, weighting: str) -> tuple[float, float]:
-    """The standard deviation of one part of a weighted residual, and the rms of the weighted data."""
-    residual, data = problem.weight * (model - problem.impedance), problem.weight * problem.impedance
-    noise = math.sqrt(np.vdot(residual, residual).real / max(2 * len(model) - free, 1))
-    signal = math.sqrt(np.vdot(data, data).real / len(model))
-    return max(noise, 1.0) if weighting == "uncertainty" else noise, signal
+class _Estimate(NamedTuple):
+    name: str
+    value: float
+    stderr: float = 0.0
+    undetermined: bool = False
+    at_bound: bool = False
+    no_effect: bool = False
+
+
+def _estimates(
+    problem: Problem, best: Floats, normal: Floats, noise: float, signal: float
+) -> list[_Estimate]:
+    """`noise` is that of one part of a weighted residual, and `signal` the rms of the weighted data.
+
+    The few numbers here are quicker as lists than as arrays.
+    """
+    circuit, free = problem.layout.circuit, problem.free
+    errors = unit_errors(normal if len(free) == problem.size else normal[free][:, free])
+    error_at = dict(zip(free, errors.tolist(), strict=True))
+    estimates = []
+    for place, (name, x, effect, (lowest, highest)) in enumerate(
+        zip(circuit.parameter_names, best.tolist(), normal.diagonal().tolist(), problem.ranges, strict=True)
+    ):
+        exponent = name in circuit.exponents
+        value = x if exponent else math.exp(x)
+        if limits := problem.limits.get(place):
+            value = min(max(value, limits[0]), limits[1])  # exact, despite the logarithm
+        if place not in error_at:
+            estimates.append(_Estimate(name, value))
+            continue
+        relative = error_at[place] / (x if exponent else 1)
+        undetermined = not max(noise, RESOLUTION * signal) * relative <= UNDETERMINED
+        at_bound = not lowest + 1e-9 < x < highest - 1e-9
+        no_effect = not exponent and effect < (NEGLIGIBLE * signal) ** 2
+        estimates.append(_Estimate(name, value, noise * relative * value, undetermined, at_bound, no_effect))
+    return estimates
 
 
 def _outlier_warnings(problem: Problem, points: Points) -> list[str]:
@@ -164,24 +183,18 @@ def _outlier_warnings(problem: Problem, points: Points) -> list[str]:
     ]
 
 
-def _parameter_warnings(
-    problem: Problem, best: Floats, relative: Floats, idle: NDArray[np.bool_]
-) -> list[str]:
-    circuit, (lowest, highest) = problem.layout.circuit, problem.box.tolist()
-    names, values = circuit.parameter_names, problem.layout.values(best)
-    bounded, undetermined = [], []
-    for place in problem.free.tolist():
-        ran_off = idle[place] and not problem.layout.is_exponent[place]
-        if ran_off or not lowest[place] + 1e-9 < best[place] < highest[place] - 1e-9:
-            bounded.append(f"{names[place]} = {values[place]:.3g}" + " (no effect)" * bool(ran_off))
-        if not relative[place] <= UNDETERMINED:
-            undetermined.append(names[place])
-    warnings = undetermined_warnings(undetermined)
+def _parameter_warnings(problem: Problem, best: Floats, estimates: list[_Estimate]) -> list[str]:
+    warnings = undetermined_warnings([each.name for each in estimates if each.undetermined])
+    bounded = [
+        f"{each.name} = {each.value:.3g}" + " (no effect)" * each.no_effect
+        for each in estimates
+        if each.at_bound or each.no_effect
+    ]
     if bounded:
         warnings.append(f"At a bound: {', '.join(bounded)}.")
-    if 2 * len(problem.frequency) - len(problem.free) < 10 and len(problem.free):
+    if 2 * len(problem.frequency) - len(problem.free) < 10 and problem.free:
         warnings.append("There are few points for this circuit, so its standard errors are rough.")
     return warnings + [
         f"The arc of {first.name} is slower than that of {second.name}, though it is written first."
-        for first, second in misordered(circuit, best)
+        for first, second in misordered(problem.layout.circuit, best)
     ]

@@ -65,7 +65,7 @@ def check_options(
             what = "The method local" if method == "local" else "Giving fixed, bounds or start values"
             raise InputError(f"{what} needs a circuit. Name one, such as one-arc.")
         return Options(None, method, weighting, bool(robust), {}, start if isinstance(start, Fit) else None)
-    limits = _limits(parsed, fixed, bounds)
+    limits = _limits(parsed, fixed, bounds) if fixed or bounds else {}
     if isinstance(start, Fit):
         values = dict(start.parameters) if start.circuit == parsed.text else {}
     parsed.require_known(values)
@@ -105,10 +105,12 @@ def _require_plain(method: str, **options: object) -> None:
 
 
 def _mapping(given: Any, what: str) -> dict[str, Any]:
-    if given is not None and not isinstance(given, Mapping):
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
         example = "(0, 0.1)" if what == "bounds" else "0.02"
         raise InputError(f"Give {what} by the parameters' names, like {{'R0': {example}}}.")
-    return dict(given or {})
+    return dict(given)
 
 
 def _limits(

@@ -36,7 +36,7 @@ class Layout:
     roles: kernel.Ints
     is_exponent: NDArray[np.bool_]
     ohms: Floats  # each parameter's power of ohms
-    seconds: Floats  # and of seconds, with 1/2 for an exponent
+    dimensions: tuple[tuple[bool, float, float], ...]  # those two, and its power of seconds (1/2 for α)
 
     def coordinates(self, values: Floats) -> Floats:
         return np.where(self.is_exponent, values, np.log(np.maximum(values, 1e-60)))
@@ -59,9 +59,10 @@ def layout_of(circuit: Circuit) -> Layout:
     block = [i for i, part in enumerate(blocks) for element in elements_of(part) for _ in element.places]
     dimensions = [dimension for element in circuit.elements for dimension in DIMENSIONS[element.kind]]
     ohms = np.array([power for power, _ in dimensions], dtype=float)
-    seconds = np.array([0.5 if power is None else power for _, power in dimensions], dtype=float)
+    seconds = [0.5 if power is None else power for _, power in dimensions]
+    plain = tuple(zip(is_exponent.tolist(), ohms.tolist(), seconds, strict=True))
     roles = np.array([is_exponent, block, ohms], dtype=np.int64)
-    return Layout(circuit, np.array(nodes, dtype=np.int64), roles, is_exponent, ohms, seconds)
+    return Layout(circuit, np.array(nodes, dtype=np.int64), roles, is_exponent, ohms, plain)
 
 
 def _add_node(node: Node, parent: int, nodes: list[list[int]]) -> None:

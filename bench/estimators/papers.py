@@ -65,7 +65,11 @@ def _read(points: Points, curve: Curve, method: str, circuit: Circuit) -> Fit:
     model = circuit.impedance(points.frequency, parameters)
     if relative_rms(circuit.impedance(curve.omega / (2 * np.pi), parameters), curve.smooth) > UNLIKE:
         raise MissingFeature("its arcs are too unlike those of the circuit")
-    warnings = (*points.warnings, *misfit_warnings(model, points.impedance), *_noise_warnings(curve))
+    warnings = (
+        *points.warnings,
+        *misfit_warnings(points.frequency, model, points.impedance),
+        *_noise_warnings(curve),
+    )
     if not settled:
         warnings += ("The iteration did not settle, so these values, its best, may be far off. Use cnls.",)
     stderr = dict.fromkeys(parameters, math.nan)

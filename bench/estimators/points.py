@@ -1,5 +1,6 @@
 """The checks that every estimator of a spectrum makes on its arrays."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,32 +47,45 @@ def usable_points(frequency: ArrayLike, impedance: ArrayLike, uncertainty: Array
     if len(f) != len(z):
         raise InputError(f"There are {len(f)} frequencies but {len(z)} impedances. Give one of each a point.")
     sigma = None if uncertainty is None else one_for_each(uncertainty, "uncertainty", len(f))
-    size = np.abs(z)
-    kept = ((f > SMALLEST) & (f < LARGEST) & (size > SMALLEST) & (size < LARGEST)).nonzero()[0]
     warnings = []
-    if len(kept) < len(f):
+    kept, count = _usable(f, z), len(f)
+    if kept is not None:
+        f, z, sigma = f[kept], z[kept], None if sigma is None else sigma[kept]
         warnings.append(
-            f"Left out {len(f) - len(kept)} of {len(f)} points, where the frequency is not positive "
+            f"Left out {count - len(f)} of {count} points, where the frequency is not positive "
             "or a value is NaN, infinite, zero or an overflow."
         )
-    order = kept[f[kept].argsort(kind="stable")]
-    steps = f[kept[1:]] - f[kept[:-1]]
-    if np.count_nonzero(steps > 0) and np.count_nonzero(steps < 0):
+    given = f.tolist()
+    rising = sorted(given)
+    order: slice | NDArray[np.intp] = slice(None, None, 1 if given == rising else -1)
+    if given != rising and given[::-1] != rising:
+        order = f.argsort(kind="stable")
         warnings.append(
             "The frequencies were unsorted. They are taken as one sweep; split them if they are several."
         )
-    f, z = f[order], z[order]
-    repeats = int(np.count_nonzero(f[1:] == f[:-1]))
-    if repeats:
+    f, z = f[order].copy(), z[order].copy()
+    if repeats := len(f) - len(set(given)):
         warnings.append(f"{repeats} of {len(f)} points are at a repeated frequency. All are used.")
-    if len(f) and not np.count_nonzero(z.imag):
+    if len(f) and not any(z.imag.tolist()):
         warnings.append("Im Z is zero throughout. Give the impedance as complex numbers, not its modulus.")
     if _looks_flipped(z):
         warnings.append(FLIPPED_SIGN)
     return Points(f, z, None if sigma is None else sigma[order], len(f) - repeats, tuple(warnings))
 
 
+def _usable(f: Floats, z: Complexes) -> NDArray[np.bool_] | None:
+    """Which points to keep; None for all."""
+    size = np.abs(z)
+    numbers = f.tolist() + size.tolist()  # for a usual spectrum, lists are quicker than arrays
+    if min(numbers, default=1) > SMALLEST and sum(numbers) < LARGEST:
+        return None
+    kept = (f > SMALLEST) & (f < LARGEST) & (size > SMALLEST) & (size < LARGEST)
+    return None if kept.all() else kept
+
+
 def as_vector(values: ArrayLike, name: str, kind: type) -> NDArray:
+    if type(values) is np.ndarray and values.ndim == 1 and values.dtype == kind:
+        return values
     try:
         if kind is float and np.iscomplexobj(values):
             raise TypeError("it is complex; are the arguments in the right order?")
@@ -97,7 +111,7 @@ def one_for_each(values: ArrayLike, name: str, count: int) -> Floats:
 def _looks_flipped(z: Complexes) -> bool:
     """Im Z is positive at the low end, yet the curve moves as only a capacitive one can."""
     third = len(z) // 3
-    if third == 0 or np.count_nonzero(z.imag[:third] > 0) < 0.8 * third:
+    if third == 0 or sum(imag > 0 for imag in z.imag[:third].tolist()) < 0.8 * third:
         return False
     low, high = (complex(np.median(end.real), np.median(end.imag)) for end in (z[:third], z[-third:]))
     fall = low - high
@@ -106,15 +120,19 @@ def _looks_flipped(z: Complexes) -> bool:
     return fall.real > -0.5 * fall.imag and fall.real > -0.1 * abs(fall)
 
 
+def square_sum(values: Complexes) -> float:
+    return float(np.vdot(values, values).real)
+
+
 def noise_of(residual: Complexes) -> float:
     """The rms of the part of a residual that does not carry over from one point to the next."""
     steps = residual[1:] - residual[:-1]
-    return float(np.sqrt(np.vdot(steps, steps).real / (2 * max(len(steps), 1))))
+    return math.sqrt(square_sum(steps) / (2 * max(len(steps), 1)))
 
 
 def relative_rms(model: Complexes, measured: Complexes) -> float:
     error = (model - measured) / measured
-    return float(np.sqrt(np.vdot(error, error).real / len(error)))
+    return math.sqrt(square_sum(error) / len(error))
 
 
 def relaxation_columns(omega: Floats, tau: Floats) -> Complexes:

@@ -1,9 +1,9 @@
 """One weighted least-squares problem, with the kernel's memory for it."""
 
-import copy
 import math
 import time
 from collections.abc import Mapping
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from bench.spectrum import Complexes, Floats
 COST, DAMPING = -2, -1
 
 FIRST_DAMPING = 0.3
+_UNTRIED = np.array([np.inf, FIRST_DAMPING])
 LEAST_EXPONENT = 1e-3
 REACH = 30.0  # how far a coordinate may stray beyond the spectrum's scales: a factor of 1e13
 WORK_BETWEEN_CLOCKS = 5e7  # multiplications, so some tens of milliseconds
@@ -49,17 +50,19 @@ class Problem:
         self.layout, self.limits = layout, limits
         self.knee = 0.0  # if positive, a weighted residual beyond it counts for less and less
         self.size = len(layout.ohms)
-        self._take(frequency, impedance, weight)
-        self.band = float(self.axis[0, 0]), float(self.axis[0, -1])
+        self._take(_axis(frequency), impedance, weight)
+        self.frequency = frequency
+        self.band = _band(self.axis[0])
         self.log_extent = _log_extent(impedance)
-        self.box, self.roles = self._box(), self._roles()
-        self.free = (self.box[0] < self.box[1]).nonzero()[0]
+        self.ranges = self._ranges()
+        self.box, self.roles = np.array(list(zip(*self.ranges, strict=True))), self._roles()
+        self.free = [place for place, (lowest, highest) in enumerate(self.ranges) if lowest < highest]
         self.algebra = np.empty((2 * self.size + 4, self.size + 1))
 
     def states(self, coordinates: Floats) -> Floats:
         """A table of states that start at the rows of `coordinates`."""
         states = np.empty((len(coordinates), self.size + 2))
-        states[:, :COST], states[:, COST], states[:, DAMPING] = coordinates, np.inf, FIRST_DAMPING
+        states[:, :COST], states[:, COST:] = coordinates, _UNTRIED
         return states
 
     def descend(
@@ -80,37 +83,42 @@ class Problem:
         return self.work[self.size + 1].copy(), self.algebra[: self.size, : self.size].copy()
 
     def thinned(self, count: int) -> "Problem":
-        """Nearly the same problem in about `count` points, spread evenly over log f."""
+        """Nearly the same problem in about `count` points, to descend on. It has no `frequency`."""
         total = len(self.frequency)
         if total <= 1.3 * count:
             return self
-        dense = total > 4 * count and not self.knee  # a mean would spread an outlier
-        (low, high), log_omega = self.band, self.axis[0]
-        count *= 2 if dense else 1
-        bins = ((log_omega - low) * ((count - 1e-6) / (high - low or 1.0))).astype(int)
-        first = np.concatenate(([0], (bins[1:] != bins[:-1]).nonzero()[0] + 1))
-        if len(first) < count // 2:  # the points crowd into a small part of the band
-            first = np.union1d(first, np.arange(0, total, total // count))
-        square = self.weight**2
-        weight = np.add.reduceat(square, first)
-        impedance: Complexes
-        if dense:
-            frequency = np.exp(np.add.reduceat(square * log_omega, first) / weight) / (2 * np.pi)
-            impedance = np.divide(np.add.reduceat(self.impedance * square, first), weight)
+        thin = object.__new__(Problem)
+        vars(thin).update(vars(self), frequency=None)
+        if total > 4 * count and not self.knee:  # a mean would spread an outlier
+            thin._take(*self._averaged(2 * count))
         else:
-            first[-1] = total - 1
-            frequency, impedance = self.frequency[first], self.impedance[first]
-        thin = copy.copy(self)
-        thin._take(frequency, impedance, self.weight[first] if self.knee else np.sqrt(weight))
+            kept = _evenly(total, count) if total <= 4 * count else self._bins(2 * count)
+            thin._take(self.axis.take(kept, axis=1), self.impedance.take(kept), self.weight.take(kept))
         return thin
 
-    def _take(self, frequency: Floats, impedance: Complexes, weight: Floats) -> None:
-        self.frequency, self.impedance, self.weight = frequency, impedance, weight
-        omega, size = 2 * np.pi * frequency, self.size
-        self.axis = np.array([np.log(omega), omega, 1 / omega, omega**-0.5])
-        self.work = np.empty((size + 1 + 2 * len(self.layout.nodes), len(omega)), dtype=complex)
+    def _bins(self, count: int) -> kernel.Ints:
+        """Where each of about `count` bins starts, evenly in log f unless the points crowd together."""
+        total = len(self.frequency)
+        first = np.unique(self.axis[0].searchsorted(np.linspace(*self.band, count, endpoint=False)))
+        first = np.union1d(first, _evenly(total, count) if len(first) < count // 2 else [0])
+        return first[first < total]
+
+    def _averaged(self, count: int) -> tuple[Floats, Complexes, Floats]:
+        first, square = self._bins(count), self.weight**2
+        weight = np.add.reduceat(square, first)
+        frequency = np.exp(np.add.reduceat(square * self.axis[0], first) / weight) / math.tau
+        return (
+            _axis(frequency),
+            np.divide(np.add.reduceat(square * self.impedance, first), weight),
+            np.sqrt(weight),
+        )
+
+    def _take(self, axis: Floats, impedance: Complexes, weight: Floats) -> None:
+        self.axis, self.impedance, self.weight = axis, impedance, weight
+        size = self.size
+        self.work = np.empty((size + 1 + 2 * len(self.layout.nodes), len(weight)), dtype=complex)
         self.rows = self.work[: size + 1].view(float)
-        self.iterations_between_clocks = int(WORK_BETWEEN_CLOCKS / (len(omega) * size * (size + 30))) + 2
+        self.iterations_between_clocks = int(WORK_BETWEEN_CLOCKS / (len(weight) * size * (size + 30))) + 2
 
     def _run(self, states: Floats, rescale: bool, iterations: int, tolerance: float) -> None:
         kernel.descend(
@@ -118,21 +126,23 @@ class Problem:
             *(states, rescale, iterations, tolerance, self.work, self.rows, self.algebra),
         )
 
-    def _box(self) -> Floats:
+    def _ranges(self) -> list[tuple[float, float]]:
+        """The lowest and highest value of each coordinate."""
         layout, (low, high) = self.layout, self.band
-        centre = layout.ohms * self.log_extent - layout.seconds * (0.5 * (low + high))
-        reach = REACH + np.abs(layout.seconds) * max(-low, high)
-        box = np.array([centre - reach, centre + reach])
-        box[:, layout.is_exponent] = [[LEAST_EXPONENT], [1.0]]
-        for place, limits in self.limits.items():
-            if not layout.is_exponent[place]:
-                lowest, highest = (math.log(max(limit, 1e-60)) for limit in limits)
-            else:
-                lowest, highest = (max(limit, 1e-60) for limit in limits)
-            # An open end stays where it was, unless the other end lies beyond it.
-            box[0, place] = lowest if limits[0] > 0 else min(box[0, place], highest)
-            box[1, place] = highest if limits[1] < math.inf else max(box[1, place], lowest + 1)
-        return box
+        ranges = []
+        for place, (exponent, ohms, seconds) in enumerate(layout.dimensions):
+            centre = ohms * self.log_extent - seconds * (low + high) / 2
+            reach = REACH + abs(seconds) * max(-low, high)
+            least, most = (LEAST_EXPONENT, 1.0) if exponent else (centre - reach, centre + reach)
+            if limits := self.limits.get(place):
+                lowest, highest = (
+                    max(end, 1e-60) if exponent else math.log(max(end, 1e-60)) for end in limits
+                )
+                # An open end stays where it was, unless the other end lies beyond it.
+                least = lowest if limits[0] > 0 else min(least, highest)
+                most = highest if limits[1] < math.inf else max(most, lowest + 1)
+            ranges.append((least, most))
+        return ranges
 
     def _roles(self) -> kernel.Ints:
         """A block with a fixed size cannot be rescaled."""
@@ -144,9 +154,26 @@ class Problem:
         return roles
 
 
+def _band(log_omega: Floats) -> tuple[float, float]:
+    """The ends of the band in ln ω. A lone point far outside it widens it by a decade at most."""
+    low, high = log_omega[:2].tolist(), log_omega[-2:].tolist()
+    return max(low[0], low[-1] - math.log(10)), min(high[-1], high[0] + math.log(10))
+
+
+def _axis(frequency: Floats) -> Floats:
+    omega = math.tau * frequency
+    inverse = 1 / omega
+    return np.array([np.log(omega), omega, inverse, np.sqrt(inverse)])
+
+
+@lru_cache(maxsize=64)
+def _evenly(total: int, count: int) -> kernel.Ints:
+    return np.linspace(0, total - 1, count).round().astype(np.int64)
+
+
 def _log_extent(impedance: Complexes) -> float:
     """The size of the spectrum's features, which may be small beside its series resistance."""
-    real, imag = np.sort(impedance.real), np.sort(impedance.imag)
+    real, imag = sorted(impedance.real.tolist()), sorted(impedance.imag.tolist())
     tenth = len(real) // 10
     extent = max(real[-1 - tenth] - real[tenth], imag[-1 - tenth] - imag[tenth])
-    return math.log(max(0.5 * extent, 1e-4 * abs(impedance[len(real) // 2])))
+    return math.log(max(0.5 * extent, 1e-4 * abs(complex(impedance[len(real) // 2]))))

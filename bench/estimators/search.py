@@ -1,17 +1,22 @@
 """The search for the least-squares minimum, from starts spread over the band."""
 
+from functools import lru_cache
+
 import numpy as np
 
+from bench.estimators.circuit import Element, Parallel
+from bench.estimators.layout import Layout, blocks_of
+from bench.estimators.points import square_sum
 from bench.estimators.problem import COST, DAMPING, Deadline, Problem
 from bench.estimators.starts import start_table
 from bench.estimators.time_constants import misordered, traded, unlike_arcs
 from bench.spectrum import Floats
 
-SEARCH_POINTS = 30  # at least; three for each parameter
-ROUNDS = 6
-AGREEING_STARTS = 4
+SEARCH_POINTS = 24  # at least; three for each parameter
 SAME_MINIMUM = 1.02  # as a ratio of costs
+PLAIN = {"R", "L", "C", "W", "CPE"}
 FINALISTS = 3
+BEHIND, MOVING_BEHIND = 1.5, 4.0  # how far a finalist's cost may trail the best, at rest and still descending
 EXACT = 1e-11  # a relative misfit that is only rounding
 
 # Iterations and tolerance: for every start, for the finalists, and for the winner.
@@ -26,12 +31,15 @@ def search(problem: Problem, deadline: Deadline, start: Floats | None = None) ->
     candidates = _distinct_best(_explore(problem.thinned(max(SEARCH_POINTS, 3 * problem.size)), deadline))
     if start is not None:
         candidates = np.vstack([np.where(np.isnan(start), candidates[0], start), candidates])
+    pairs = unlike_arcs(problem.layout.circuit)[:FINALISTS]
+    if len(candidates) == 1 and not pairs:
+        return polished(problem, candidates, deadline)[0, :COST]
     states = polished(problem, candidates, deadline, CLOSE)
-    best = states[states[:, COST].argmin(), :COST]
-    # Unlike arcs in each other's places make a minimum of nearly the same depth.
-    if swaps := [traded(*pair, best) for pair in unlike_arcs(problem.layout.circuit)[:FINALISTS]]:
+    if pairs:
+        # Unlike arcs in each other's places make a minimum of nearly the same depth.
+        swaps = [traded(*pair, states[states[:, COST].argmin(), :COST]) for pair in pairs]
         states = np.vstack([states, polished(problem, np.array(swaps), deadline, CLOSE)])
-    winner = _choose(problem, states, prefer_first=start is not None) if len(states) > 1 else 0
+    winner = _choose(problem, states, prefer_first=start is not None)
     return polished(problem, states[winner : winner + 1, :COST], deadline)[0, :COST]
 
 
@@ -46,18 +54,32 @@ def polished(
 
 def _explore(problem: Problem, deadline: Deadline) -> Floats:
     """Descend from one round of starts after another, until several agree on the best."""
-    count = min(max(6, 2 * problem.size - 5), 42)
-    states = problem.states(start_table(problem.layout, count, ROUNDS).at(problem.log_extent, *problem.band))
+    count, rounds, agreeing = _effort(problem.layout)
+    states = problem.states(start_table(problem.layout, count, rounds).at(problem.log_extent, *problem.band))
     for end in range(count, len(states) + 1, count):
         problem.descend(states[end - count : end], *ROUGH, deadline, rescale=True)
         costs = sorted(states[:end, COST].tolist())
         if (
-            costs[AGREEING_STARTS - 1] <= SAME_MINIMUM * costs[0]
+            costs[agreeing - 1] <= SAME_MINIMUM * costs[0]
             or costs[0] < _rounding(problem)
             or deadline.check()
         ):
             break
     return states[:end]
+
+
+@lru_cache(maxsize=256)
+def _effort(layout: Layout) -> tuple[int, int, int]:
+    """The starts in a round, the most rounds, and how many starts must agree.
+
+    One or two plain arcs in series have few minima. Other circuits have many more.
+    """
+    size = len(layout.ohms)
+    blocks = [block.parts if isinstance(block, Parallel) else (block,) for block in blocks_of(layout.circuit)]
+    plain = all(isinstance(part, Element) and part.kind in PLAIN for block in blocks for part in block)
+    if plain and size <= 10:
+        return 6 if size <= 7 else 9, 9, 3
+    return min(max(9, 2 * size - 5), 42), 6, 4
 
 
 def _distinct_best(states: Floats) -> Floats:
@@ -66,9 +88,10 @@ def _distinct_best(states: Floats) -> Floats:
     first, *others = sorted(range(len(costs)), key=costs.__getitem__)
     chosen = [first]
     for row in others:
-        if costs[row] > SAME_MINIMUM * costs[chosen[-1]] and (moving[row] or costs[row] < 1.5 * costs[first]):
+        behind = MOVING_BEHIND if moving[row] else BEHIND
+        if SAME_MINIMUM * costs[chosen[-1]] < costs[row] < behind * costs[first]:
             chosen.append(row)
-    return states[chosen[:FINALISTS], :COST]
+    return states.take(chosen[:FINALISTS], axis=0)[:, :COST]
 
 
 def _choose(problem: Problem, states: Floats, prefer_first: bool) -> int:
@@ -85,5 +108,4 @@ def _choose(problem: Problem, states: Floats, prefer_first: bool) -> int:
 
 
 def _rounding(problem: Problem) -> float:
-    weighted = problem.weight * problem.impedance
-    return EXACT**2 * np.vdot(weighted, weighted).real
+    return EXACT**2 * square_sum(problem.weight * problem.impedance)

@@ -24,13 +24,10 @@ _DIFFUSION = {"Wo", "Ws"}
 class StartTable:
     """The coordinates of each start, as a linear function of the logarithms of the spectrum's scales."""
 
-    constant: Floats
-    by_low: Floats
-    by_high: Floats
-    ohms: Floats
+    terms: Floats  # by start and parameter: the constant, then the factors of the arguments of `at`
 
     def at(self, log_extent: float, log_low: float, log_high: float) -> Floats:
-        return self.constant + self.by_low * log_low + self.by_high * log_high + self.ohms * log_extent
+        return self.terms.dot((1.0, log_extent, log_low, log_high))
 
 
 @lru_cache(maxsize=256)
@@ -39,7 +36,9 @@ def start_table(layout: Layout, count: int, rounds: int) -> StartTable:
     builder = _Builder(count, rounds, len(layout.ohms))
     for block in blocks_of(layout.circuit):
         builder.place_in_series(block, np.zeros(builder.count))
-    return StartTable(builder.constant, builder.by_low, builder.by_high, layout.ohms)
+    return StartTable(
+        np.stack(np.broadcast_arrays(builder.constant, layout.ohms, builder.by_low, builder.by_high), axis=-1)
+    )
 
 
 class _Builder:
