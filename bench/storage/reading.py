@@ -51,6 +51,7 @@ class Run:
         self._snapshot = snapshot
         self.path = path
         self.status = status
+        self.run_id = snapshot.state.stamp.run_id
         self.header = snapshot.state.header
         self.progress = snapshot.state.progress
         self.samples = Samples(snapshot, [range(snapshot.state.sample_count)])

@@ -58,9 +58,9 @@ def write_summaries(summaries: Sequence[Entry], out: Where) -> Path:
 def check_destination(out: Where) -> Path:
     """Only an earlier report is ever overwritten."""
     out = Path(out)
-    if out.is_dir():
-        raise InputError(f"{out} is a folder. Name a file for the report, such as {out / 'report.html'}.")
     if out.exists():
+        if not out.is_file():
+            raise InputError(f"{out} is not a file. Name one for the report, such as report.html.")
         with out.open("rb") as file:
             start = file.read(200)
         if start and GENERATOR.encode() not in start:

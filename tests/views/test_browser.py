@@ -1,8 +1,5 @@
 """Both pages, in a real browser."""
 
-import re
-import shutil
-import subprocess
 import time
 from contextlib import closing
 
@@ -12,14 +9,12 @@ from bench.storage.journal import Journal
 from bench.storage.ownership import hold_run
 from bench.storage.records import Progress
 from tests.storage.runs import HEADER
-from tests.support import COMMAND, ROOT, cellbench, wait_for
+from tests.support import ROOT, cellbench, wait_for
+from tests.views.browser import CHROMIUM, chromium, watching
 from tests.views.pages import MARKUP, write_marked_up_run
 
-CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-QUIET = "--disable-gpu --disable-quic --no-first-run --disable-background-networking"
-QUIET += " --disable-component-update --disable-sync"
 pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="there is no chromium on the PATH")
-playwright = pytest.importorskip("playwright.sync_api")
+pytest.importorskip("playwright.sync_api")
 
 LAST_VOLTAGE = "volts => document.querySelector('.js-plotly-plot')?.data[0].y.at(-1) === volts"
 X_RANGE = "document.querySelector('.js-plotly-plot')._fullLayout.xaxis.range"
@@ -27,10 +22,7 @@ X_RANGE = "document.querySelector('.js-plotly-plot')._fullLayout.xaxis.range"
 
 @pytest.fixture(scope="module")
 def browser():
-    with (
-        playwright.sync_playwright() as driver,
-        closing(driver.chromium.launch(executable_path=CHROMIUM, args=QUIET.split())) as browser,
-    ):
+    with chromium() as browser:
         yield browser
 
 
@@ -51,13 +43,8 @@ def page(browser):
 @pytest.fixture(scope="module")
 def served(tmp_path_factory):
     folder = tmp_path_factory.mktemp("served")
-    with subprocess.Popen(
-        [*COMMAND, "watch", folder, "--port", "0"], stdout=subprocess.PIPE, text=True, cwd=ROOT
-    ) as server:
-        try:
-            yield folder, re.search(r"http://127\.0\.0\.1:\d+/", server.stdout.readline())[0]
-        finally:
-            server.terminate()
+    with watching(folder) as url:
+        yield folder, url
 
 
 def test_the_demos_report_draws_offline(page, tmp_path):

@@ -68,6 +68,14 @@ def test_an_unchanged_part_is_not_sent_again(folder, client):
     assert MARKUP in text(client)
 
 
+def test_a_run_made_again_under_the_same_name_is_drawn_afresh(folder, client):
+    for volts in (3.0, 4.0):
+        (folder / "run.h5").unlink(missing_ok=True)
+        write_run(folder / "run.h5", HEADER, {"time": [0.0, 1.0], "voltage": [volts, volts]})
+        (figure,) = Page(client.get("/part/timeline?name=run.h5").text).figures.values()
+        assert figure["data"][0]["y"] == [volts, volts]
+
+
 def test_watching_changes_no_run(folder, client):
     path = make_run(folder / "dead.h5", 0, None)
     before = path.read_bytes(), path.with_name("dead.h5.journal").read_bytes()

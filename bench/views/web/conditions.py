@@ -18,7 +18,7 @@ CONDITIONS = {
     "spectrum": ("Spectrum (number)", Unit(""), 0.0),
 }
 _MOST_NAMED = 5
-_MOST_DRAWN = 24
+_MOST_DRAWN = 14
 _MOST_GROUPS = 8
 
 

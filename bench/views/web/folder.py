@@ -78,7 +78,7 @@ class Folder:
             return self._card(path).html(time.time())
         try:
             run = open_run(path, catch_up=False)
-            return self._followed(path, run.header.start_time).part(run, name)
+            return self._followed(path, run.run_id).part(run, name)
         except InputError as error:
             # Where the run cannot be opened at all, its card says so.
             return (
@@ -131,9 +131,9 @@ class _Kept:
 
 
 class _Followed:
-    """One run's figures. The start time tells it from an earlier run of the same name."""
+    """One run's figures. The id tells it from an earlier run of the same name."""
 
-    def __init__(self, path: Path, start_time: str) -> None:
+    def __init__(self, path: Path, run_id: str) -> None:
         self._name = path.stem
         self._outline = Outline(1000)
         self._timeline = _Kept()

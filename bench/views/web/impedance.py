@@ -27,7 +27,7 @@ def impedance_section(subjects: list[Subject]) -> Html:
     leading = (cross_section(parts) if len(subjects) == 1 else None) or family
     return section(
         "Impedance",
-        _nyquist(leading, 440),
+        _nyquist(leading, 400),
         _bode(leading),
         *(_nyquist(part, 320) for part in parts),
         _fit_residuals(family),
@@ -119,7 +119,7 @@ def _mark_decades(plot: Plot, entry: Entry, ohms: Unit) -> None:
 
 def _bode(family: Family) -> Html:
     ohms = _ohms(family)
-    plot = Plot(family.title("Bode"), _FREQUENCY, ohms.title("|Z|"), "−Phase (°)", height=440)
+    plot = Plot(family.title("Bode"), _FREQUENCY, ohms.title("|Z|"), "−Phase (°)", height=400)
     measured = [_curves(one.entry)[:2] for one in family.spectra]
     plot.log_x(*(frequency for frequency, _ in measured))
     plot.log_y(*(abs(impedance) for _, impedance in measured))

@@ -43,8 +43,9 @@ def table(heading: Sequence[object], rows: Iterable[Sequence[object]]) -> Html:
     return tag("div.table", tag("table", head, tag("tbody", *body))) if body else NOTHING
 
 
-def folded(title: str, content: Html) -> Html:
-    return tag("details", tag("summary", title), content) if content else NOTHING
+def folded(title: str, content: Html, *, opened: bool = False) -> Html:
+    attributes = {"open": ""} if opened else {}
+    return tag("details", tag("summary", title), content, **attributes) if content else NOTHING
 
 
 def notes(title: str, sentences: Sequence[str], tone: str = "warning") -> Html:

@@ -127,7 +127,7 @@ def _capacity_headlines(subject: Subject) -> Iterator[Headline]:
         yield "Capacity", quantity(last["discharge_ah"], "Ah"), f"cycle {last['cycle']}{share}"
         if last.get("coulombic_efficiency"):
             remark = f"cycle {last['cycle']}; energy {PERCENT.text(last['energy_efficiency'], 3)}"
-            yield "Coulombic efficiency", PERCENT.text(last["coulombic_efficiency"]), remark
+            yield "Coulombic efficiency", f"{100 * last['coulombic_efficiency']:.2f} %", remark
     elif not tests:
         counts = [
             (step["capacity"]["discharge_ah"], step["step"])

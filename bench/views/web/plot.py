@@ -18,7 +18,7 @@ COLOURS = ("#0b6bb5", "#d55e00", "#009e73", "#b45fa0", "#d99a00", "#45a9dd", "#6
 INK = "#1c2530"
 GREY = "#7b8794"
 # Viridis, short of its yellow, which is lost on white.
-_SCALE = ("#440154", "#453581", "#34618d", "#24878e", "#25ab82", "#67cc5c", "#c2df23")
+_SCALE = ("#440154", "#453581", "#34618d", "#24878e", "#25ab82", "#5cbf52", "#b0c41c")
 _FRAME = "#9aa5b1"
 _GAP_BETWEEN_PANELS = 18  # pixels
 _AXIS: dict[str, Any] = {

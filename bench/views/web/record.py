@@ -42,7 +42,7 @@ def _blocks(run: Run, most: int) -> list[Html]:
     return [
         tag("div.card", table([], ([name, tag("span.prose", value)] for name, value in facts))),
         *(
-            folded(f"The {name} file", _listing(header.texts[name]))
+            folded(f"The {name} file", _listing(header.texts[name]), opened=name == "protocol")
             for name in ("protocol", "bench", "cell")
             if name in header.texts
         ),
