@@ -3,6 +3,7 @@
 import numpy as np
 
 from bench.estimators.curve import Curve
+from bench.estimators.fit_result import MissingFeature
 from bench.estimators.points import Points
 from bench.spectrum import Floats
 
@@ -11,7 +12,12 @@ RANDOM_STARTS = 100
 
 def start_by_rule(curve: Curve) -> Floats:
     """For `crescentini-1`. The rule takes Q from a reactance, so it suits only cells of about an ohm."""
-    (top,) = curve.tops(1)
+    try:
+        (top,) = curve.tops(1)
+    except MissingFeature:
+        top = int(curve.height.argmax())  # the top may lie just outside the band, and this is only a start
+        if curve.height[top] <= 0:
+            raise
     crossed = np.flatnonzero(curve.height[top:] <= 0)
     intercept = curve.smooth[top + crossed[0] if len(crossed) else -1].real
     return np.array([[intercept, curve.smooth[top].real, curve.height[top], 0.5, 10.0, 0.5]])

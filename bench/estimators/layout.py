@@ -41,9 +41,6 @@ class Layout:
     def coordinates(self, values: Floats) -> Floats:
         return np.where(self.is_exponent, values, np.log(np.maximum(values, 1e-60)))
 
-    def values(self, coordinates: Floats) -> Floats:
-        return np.where(self.is_exponent, coordinates, np.exp(coordinates))
-
 
 def blocks_of(circuit: Circuit) -> tuple[Node, ...]:
     """The parts of the outermost series."""

@@ -15,9 +15,8 @@ def test_impedance_and_derivatives_match_the_formulas(text):
     x = layout.coordinates(circuit.values(random_cell(text, np.random.default_rng(2))))
 
     def formula(at):
-        return circuit.impedance(
-            frequency, dict(zip(circuit.parameter_names, layout.values(at), strict=True))
-        )
+        values = np.where(layout.is_exponent, at, np.exp(at))
+        return circuit.impedance(frequency, dict(zip(circuit.parameter_names, values, strict=True)))
 
     weight = 1 / np.abs(formula(x))
     model, normal = Problem(layout, frequency, formula(x), weight, {}).linearise(x)

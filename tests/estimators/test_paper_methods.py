@@ -32,6 +32,7 @@ MODEL_2 = {name: value for name, value in TWO_ARCS.items() if "CPE3" not in name
         ("geometric", "one-arc", SIHVO, SIHVO_BAND, 1e-3),
         ("geometric", "one-arc", SIHVO | {"R1": 7e-4}, SIHVO_BAND, 1e-2),
         ("crescentini", "crescentini-1", COIN, np.geomspace(12, 3000, 25), 1e-8),
+        ("crescentini", "crescentini-1", COIN | {"CPE1_0": 0.2}, np.geomspace(12, 3000, 25), 1e-6),
         ("crescentini", "crescentini-2", MODEL_2, SWEEP, 1e-8),
     ],
 )
