@@ -24,7 +24,7 @@ _JUST_INSIDE = 1e-4  # PyBaMM ends a solve when the state of charge is 0 or 1
 _KELVIN = 273.15
 _NO_HEATING = Heating(heat_capacity=1e9, thermal_resistance=1.0)
 
-_MODULE = '''"""A cell for PyBaMM's Thevenin model, exported by cellbench. In PyBaMM, positive current discharges.
+_MODULE = '''"""A cell for PyBaMM's Thevenin model, exported by cellbench. Positive current discharges.
 
     simulation = pybamm.Simulation(get_model(), parameter_values=get_parameter_values())
 """
@@ -77,7 +77,7 @@ def _capacitance(resistance, seconds):
 def write_pybamm(
     path: Path, cell: TrueCell, name: str, rated_ah: float, window: tuple[float, float]
 ) -> list[str]:
-    """A Python module, or its tables alone if `path` ends in .json. Returns what PyBaMM's model leaves out."""
+    """A Python module, or its tables alone if `path` ends in .json. Returns the effects left out."""
     tables = _thevenin(cell, name, rated_ah, window)
     with new_file(path) as file:
         if path.suffix.lower() == ".json":

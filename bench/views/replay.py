@@ -32,7 +32,7 @@ def replay_lines(replay: Replay) -> Iterator[str]:
     elif replay.steps:
         yield ""
         yield from _steps(replay.steps)
-        yield f"Over the time that they share, the voltages differ by {_millivolts(replay.voltage_rms, '')} mV rms."
+        yield f"In all, the voltages differ by {_millivolts(replay.voltage_rms, '')} mV rms."
     yield f"Replay: {replay.replay}"
 
 
@@ -47,7 +47,7 @@ def _steps(steps: Sequence[StepDifference]) -> Iterator[str]:
     yield from table([header, *map(_row, shown)], left=2)
     yield ""
     if len(shown) < len(steps):
-        yield f"These are the worst of {len(steps)} steps and an even choice of the others; --json has them all."
+        yield f"These are the worst of {len(steps)} steps, and a few others. --json has them all."
     yield "Each difference is the replay less the source."
 
 

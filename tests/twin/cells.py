@@ -14,8 +14,8 @@ from tests.rehearsal import bench_text, protocol_text, rehearse
 FILL = ("charge: {current: C/3, until: full}", "hold: {voltage: full, until: C/50}")
 
 
-def ocv_protocol(every="30 s"):
-    return protocol_text(*FILL, "rest: 1 h", "ocv: {current: C/26}", sample_every=every)
+def ocv_protocol(rate="C/26", every="30 s"):
+    return protocol_text(*FILL, "rest: 1 h", f"ocv: {{current: {rate}}}", sample_every=every)
 
 
 def spectra_protocol(socs=(90, 70, 50, 30, 10), every="5 s"):
@@ -26,7 +26,7 @@ def spectra_protocol(socs=(90, 70, 50, 30, 10), every="5 s"):
 
 def measure(folder, cell, **protocols):
     """One simulated run for each protocol. `cell` is a file's text or a shipped name."""
-    bench_file = bench_text()
+    bench_file = bench_text(smu={"model": "keithley-2460"})
     return [rehearse(folder / f"{name}.h5", text, bench_file, cell).run for name, text in protocols.items()]
 
 
@@ -97,3 +97,17 @@ def pulse_error(twin, truth):
     true, predicted = pulsed_voltage(truth), pulsed_voltage(twin)
     above = np.minimum.accumulate(true) > truth.empty
     return float(np.sqrt(np.mean((predicted - true)[above] ** 2)))
+
+
+def write_log(path, pattern=((0.0, 120), (-1.0, 360)) * 8 + ((0.0, 120),)):
+    """A cycler's log of (amperes, seconds), by algebra: 3.9 V at first and 1 V for each Ah, behind 50 mohm
+    and a pair of 30 mohm and 20 s. Each step has a row at both of its ends."""
+    rows, start, charge, pair = ["Time (s),Current (A),Voltage (V)"], 0, 0.0, 0.0
+    for current, seconds in pattern:
+        time = np.arange(0.0, seconds + 1, 2)
+        charges, pairs = charge + current * time / 3600, current + (pair - current) * np.exp(-time / 20)
+        voltages = 3.9 + charges + 0.05 * current + 0.03 * pairs
+        rows += [f"{start + t},{current},{v:.5f}" for t, v in zip(time, voltages, strict=True)]
+        start, charge, pair = start + seconds, charges[-1], pairs[-1]
+    path.write_text("\n".join(rows) + "\n", encoding="utf-8")
+    return path

@@ -35,10 +35,18 @@ class Driven:
 
 
 def drive(
-    run: Run, traces: Sequence[Trace], cell: Cell, out: Path, advance: Callable[[float], None]
+    run: Run,
+    traces: Sequence[Trace],
+    cell: Cell,
+    soc: float | None,
+    out: Path,
+    advance: Callable[[float], None],
 ) -> Driven:
-    """Store the answer as a simulated run, with the source's times, steps and cycles."""
-    driver = _Driver(cell, lambda count: advance(count / len(run.samples)))
+    """Store the answer as a simulated run, with the source's times, steps and cycles.
+
+    `soc` is where the run began, if that is known.
+    """
+    driver = _Driver(cell, soc, lambda count: advance(count / len(run.samples)))
     columns = {name: run.samples[name] for name in SAMPLE_COLUMNS}
     columns |= {
         name: np.full(len(run.samples), np.nan) for name in ("voltage", "current", "temperature", "soc")
@@ -95,8 +103,8 @@ def _recounted(run: Run, columns: dict[str, Floats]) -> Iterator[StepRecord]:
 
 
 class _Driver:
-    def __init__(self, cell: Cell, advance: Callable[[int], None]) -> None:
-        self._limits, self._advance = cell.limits, advance
+    def __init__(self, cell: Cell, soc: float | None, advance: Callable[[int], None]) -> None:
+        self._limits, self._known_soc, self._advance = cell.limits, soc, advance
         self._cell = SimulatedCell(true_cell(cell))
         self.driven = Driven()
 
@@ -129,7 +137,7 @@ class _Driver:
         if math.isfinite(trace.temperature[0]):
             cell.temperature = float(trace.temperature[0])
         for _ in range(2):  # the resistance that the voltage is corrected by depends on the answer
-            cell.soc, cell.side = starting_state(cell, trace)
+            cell.soc, cell.side = starting_state(cell, trace, None if trace.first else self._known_soc)
             cell.refresh()
         cell.branches = np.where(cell.time_constants < 1, trace.current[0], 0.0)
         if math.isnan(self.driven.first_soc):

@@ -109,33 +109,36 @@ def _replay_seed(source: Run, out: Path, advance: Advance) -> Replay:
     elif first is None and source.status == "completed" and len(run.samples) > len(source.samples):
         first = len(source.samples)
     if first is not None:
-        where = f"The samples differ from number {first} on"
-        if broken := next((event for event in source.events if event.kind in _BREAKS), None):
-            notes.append(
-                f"{where}, because the source was interrupted and then resumed, {broken.time:.0f} s into the run. "
-                "Its cell rested meanwhile and its instruments were set up anew, which the replay does not repeat."
-            )
-        elif source.header.software_version != __version__:
-            notes.append(
-                f"{where}. The source was made by cellbench {source.header.software_version}, and this is {__version__}."
-            )
+        differ = f"The samples differ from number {first} on"
+        if reason := _reason_to_differ(source):
+            notes.append(f"{differ}, because {reason}")
         else:
             error = error or (
-                f"{where}, although the seed and the files are the same. Was the source made on another "
+                f"{differ}, although the seed and the files are the same. Was the source made on another "
                 "machine or with other libraries, or changed since?"
             )
-    return Replay(
-        str(source.path), str(out), "seed", first is None, step_differences(source, run, {}), notes, error
-    )
+    steps = step_differences(source, run, {})
+    return Replay(str(source.path), str(out), "seed", first is None, steps, notes, error)
+
+
+def _reason_to_differ(source: Run) -> str:
+    if broken := next((event for event in source.events if event.kind in _BREAKS), None):
+        return (
+            f"the source was interrupted and then resumed, {broken.time:.0f} s into the run. Its cell rested "
+            "meanwhile and its instruments were set up anew, which the replay does not repeat."
+        )
+    if (version := source.header.software_version) != __version__:
+        return f"the source was made by cellbench {version}, and this is {__version__}."
+    return ""
 
 
 def _replay_protocol(source: Run, out: Path, given: Cell | None, advance: Advance) -> Replay:
     """The stored ratings stay, so that C-rates and end voltages are those of the source."""
     stored, traces = stored_campaign(source.header), _traces(source, _SAMPLES_TO_START)
-    model, notes = _model(source, given)
+    model, known_soc, notes = _model(source, given)
     assert model.simulation
     simulated = SimulatedCell(true_cell(model))
-    soc, _ = starting_state(simulated, traces[0])
+    soc, _ = starting_state(simulated, traces[0], known_soc)
     room = traces[0].temperature[0] if math.isfinite(traces[0].temperature[0]) else simulated.temperature
     simulation = replace(model.simulation, soc=round(soc, 5), room_temperature=round(float(room), 2))
     cell = as_file(replace(stored.cell, simulation=simulation), "cell (for the replay)", notes)
@@ -149,15 +152,15 @@ def _replay_protocol(source: Run, out: Path, given: Cell | None, advance: Advanc
     steps = step_differences(source, run, {})
     if not error and len(run.steps) != len(source.steps) and source.status == "completed":
         notes.append(
-            f"A loop ended elsewhere: the source has {len(source.steps)} steps, and the replay {len(run.steps)}."
+            f"A loop ended elsewhere: the replay has {len(run.steps)} steps, not {len(source.steps)}."
         )
     return Replay(str(source.path), str(out), "protocol", False, steps, notes, error)
 
 
 def _replay_current(source: Run, out: Path, given: Cell | None, advance: Advance) -> Replay:
     traces = _traces(source, None)
-    cell, notes = _model(source, given)
-    driven = drive(source, traces, cell, out, advance)
+    cell, known_soc, notes = _model(source, given)
+    driven = drive(source, traces, cell, known_soc, out, advance)
     notes.append(_started(driven.first_soc, traces[0]))
     if len(traces) > 1:
         notes.append(f"After each of {len(traces) - 1} gaps it starts again from the measured voltage.")
@@ -189,23 +192,28 @@ def _traces(source: Run, most: int | None) -> list[Trace]:
     return traces
 
 
-def _model(source: Run, given: Cell | None) -> tuple[Cell, list[str]]:
+def _model(source: Run, given: Cell | None) -> tuple[Cell, float | None, list[str]]:
+    """The cell to simulate, the state of charge at which the run began if a fit has found it, and a note."""
     if given:
-        return given, [f"The simulated cell is that of {given.document.name}."]
+        return given, None, [f"The simulated cell is that of {given.document.name}."]
     try:
-        twin = fit_twin([source])
+        cell = fit_twin([source]).cell
     except InputError as error:
         raise InputError(f"{error} Or name a cell file that has a simulation, with --cell.") from None
-    return twin.cell, [
+    assert cell.simulation
+    note = (
         "The simulated cell is a twin fitted to this same run, so agreement is no prediction. "
         "`cellbench twin` says what the run leaves open."
-    ]
+    )
+    return cell, cell.simulation.soc, [note]
 
 
 def _started(soc: float, trace: Trace) -> str:
-    return f"It starts at {100 * soc:.1f} %, going by the measured {trace.voltage[trace.trusted.argmax()]:.4f} V."
+    voltage = trace.voltage[trace.trusted.argmax()]
+    return f"It starts at {100 * soc:.1f} %, where the source was at {voltage:.4f} V."
 
 
 def _cut_short(source: Run) -> Iterator[str]:
     if source.status != "completed":
-        yield f"The source is {source.status}, so the replay ends with its last step, number {len(source.steps) - 1}."
+        last = len(source.steps) - 1
+        yield f"The source is {source.status}, so the replay ends with its last step, number {last}."

@@ -12,7 +12,7 @@ _CANDIDATES = 201
 _SAMPLES = 300
 
 
-def starting_state(cell: SimulatedCell, trace: Trace) -> tuple[float, float]:
+def starting_state(cell: SimulatedCell, trace: Trace, known_soc: float | None = None) -> tuple[float, float]:
     """The state of charge and the side of the hysteresis that give the trace's first voltage.
 
     Hysteresis, a flat OCV or a current that already flows leave a band of states of charge. The voltage
@@ -24,7 +24,9 @@ def starting_state(cell: SimulatedCell, trace: Trace) -> tuple[float, float]:
     relaxed = trace.voltage[first] - current * (ladder.resistance + unsettled)
     ocv, slack = cell.ocv.at_all(soc), _half_gap(cell, soc) + abs(current * unsettled) + _METER_ERROR
     start, band = float(np.interp(relaxed, ocv, soc)), soc[np.abs(ocv - relaxed) <= slack]
-    if band.size and np.ptp(band) > _NARROW and trace.span_ah > 0.01 * cell.capacity_ah:
+    if known_soc is not None:
+        start = known_soc
+    elif band.size and np.ptp(band) > _NARROW and trace.span_ah > 0.01 * cell.capacity_ah:
         start = _best_followed(cell, trace, np.linspace(band[0], band[-1], _CANDIDATES))
     gap = float(_half_gap(cell, np.array(start)))
     return start, float(np.clip((relaxed - cell.ocv.at(start)) / gap, -1, 1)) if gap else 0.0

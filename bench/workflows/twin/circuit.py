@@ -29,8 +29,7 @@ _POWERS = {"ohm": 1, "ohm s^-1/2": 1, "F": -1, "s^alpha/ohm": -1}
 @dataclass(frozen=True, eq=False)
 class _Fitted:
     logs: Floats  # of the parameters
-    rms: float
-    score: float  # also counts how far the circuit strays half way to its neighbour, as when two arcs swap
+    score: float  # the rms, and how far the circuit strays half way to its neighbour, as when two arcs swap
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +38,10 @@ class CircuitMap:
     temperatures: Floats
     socs: Floats
     values: Floats  # by temperature, state of charge and parameter
-    measured_socs: tuple[Floats, ...]  # by temperature
-    rms: Floats  # of each spectrum's fit
+    spectra: Sequence[Sequence[Spectrum]]  # by temperature
+
+    def measured_socs(self, temperature: float) -> Floats:
+        return np.array([each.soc for each in self.spectra[np.abs(self.temperatures - temperature).argmin()]])
 
     def at(self, soc: float, temperature: float) -> dict[str, float]:
         return {
@@ -101,7 +102,6 @@ def fit_circuit_map(rows: Sequence[Sequence[Spectrum]]) -> CircuitMap:
         if before is not None:
             walks[row] = _walk(circuit, rows[row], walks[before][_middle(rows[before])].logs)
     logs = [np.array([each.logs for each in walks[row]]) for row in range(len(rows))]
-    rms = [each.rms for walk in walks.values() for each in walk]
     measured = tuple(np.array([spectrum.soc for spectrum in row]) for row in rows)
     socs = merged(measured[richest], np.concatenate(measured), _SAME_SOC)
     values = np.array(
@@ -109,7 +109,7 @@ def fit_circuit_map(rows: Sequence[Sequence[Spectrum]]) -> CircuitMap:
     )
     values = np.minimum(values, _highest(circuit))
     temperatures = np.array([np.median([spectrum.temperature for spectrum in row]) for row in rows])
-    return CircuitMap(circuit, temperatures.round(1), socs, values, measured, np.array(rms))
+    return CircuitMap(circuit, temperatures.round(1), socs, values, rows)
 
 
 def merged(first: Floats, more: Floats, apart: float) -> Floats:
@@ -177,7 +177,7 @@ def _fit_near(circuit: Circuit, spectrum: Spectrum, neighbour: Floats | None) ->
     best = fit(spectrum.frequency, spectrum.impedance, circuit.text)
     free = np.log(np.clip(circuit.values(best.parameters), 1e-29, 1e29))
     if neighbour is None:
-        return _Fitted(free, best.rms, best.rms)
+        return _Fitted(free, best.rms)
     stiffness = np.array([4.0 if name in circuit.exponents else 1.0 for name in circuit.parameter_names])
     pull = max(best.rms, 2e-4) * stiffness
 
@@ -193,12 +193,12 @@ def _fit_near(circuit: Circuit, spectrum: Spectrum, neighbour: Floats | None) ->
             residuals, start, bounds=(-80, np.log(np.minimum(_highest(circuit), 1e30))), max_nfev=40
         ).x
         own, other = np.exp(logs), np.exp(neighbour)
-        rms = _miss(impedance(own), spectrum.impedance)
-        half_way = _miss(impedance((own + other) / 2), (impedance(own) + impedance(other)) / 2)
-        return _Fitted(logs, rms, rms + half_way / 2)
+        rms = relative_miss(impedance(own), spectrum.impedance)
+        half_way = relative_miss(impedance((own + other) / 2), (impedance(own) + impedance(other)) / 2)
+        return _Fitted(logs, rms + half_way / 2)
 
     return min(map(descend, (neighbour, free)), key=lambda each: each.score)
 
 
-def _miss(impedance: Complexes, reference: Complexes) -> float:
+def relative_miss(impedance: Complexes, reference: Complexes) -> float:
     return float(np.sqrt(np.mean(np.abs(impedance / reference - 1) ** 2)))

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -34,7 +34,7 @@ _LEAST_GAP = 5e-4
 _KNOTS = np.r_[0, 0.01, 0.025, 0.05, np.linspace(0.1, 0.9, 9), 0.95, 1]
 _FINE_KNOTS = np.r_[0, 0.005, 0.012, 0.025, np.linspace(0.05, 1, 20)]
 # For each group's factor: how far it is from 1 at a spectrum, and how far it may wander between spectra.
-_FACTORS = {"ohmic": (0.02, 0.1), "arcs": (0.03, 0.7), "diffusion": (0.1, 1.5)}
+_FACTORS = {"ohmic": (0.02, 0.1), "arcs": (0.01, 0.7), "diffusion": (0.03, 1.5)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +71,7 @@ def fit_samples(traces: Sequence[Trace]) -> Dynamics:
     span = traces[0].span_ah
     table, ohms = tabulate(traces, span), _typical_resistance(traces, span)
     terms = {
-        "series": Term(lambda rows, soc: rows.current, _KNOTS, wandering(_KNOTS, ohms / 3, 9 * ohms), ohms)
+        "series": Term(lambda rows, soc: rows.current, _KNOTS, wandering(_KNOTS, ohms / 5, 2 * ohms), ohms)
     }
     terms |= _pairs(ohms, np.inf)
     placing = Placing(np.zeros(len(traces)), np.zeros(len(traces)))
@@ -87,21 +87,30 @@ def fit_samples(traces: Sequence[Trace]) -> Dynamics:
     return Dynamics(table, fit, terms, ohms, both_ways)
 
 
-def settle(dynamics: Dynamics) -> Dynamics:
-    """Choose the hysteresis, or none, and finish the fit."""
+def settle(dynamics: Dynamics, keep_gap: bool = False) -> Dynamics:
+    """Choose the hysteresis, or unless `keep_gap` perhaps none, and finish the fit."""
     table, terms, fit = dynamics.table, dynamics.terms, dynamics.fit
     if fit.transition is None:
         return replace(dynamics, fit=refine(fit, table, terms, 2))
     tried = [solved(replace(fit, transition=place), table, terms) for place in range(len(TRANSITIONS))]
     fit = min(tried, key=lambda each: each.cost)
-    is_found = max(each.cost for each in tried) - fit.cost > _CLEARLY_BETTER
-    fit = fit if is_found else tried[_USUAL_TRANSITION]
+    is_found = _stands_out(dict(zip(TRANSITIONS, (each.cost for each in tried), strict=True)))
+    if tried[_USUAL_TRANSITION].cost < fit.cost + 1:
+        fit = tried[_USUAL_TRANSITION]
     for _ in range(3):
         fit = refine(replace(fit, gap_size=max(middle_gap(fit), _LEAST_GAP / 5)), table, terms, 1)
-    without = solved(replace(fit, transition=None), table, terms)
-    if without.cost - fit.cost < _CLEARLY_BETTER or middle_gap(fit) < _LEAST_GAP:
-        fit = refine(without, table, terms, 2)
+    if not keep_gap:
+        without = solved(replace(fit, transition=None), table, terms)
+        if without.cost - fit.cost < _CLEARLY_BETTER or middle_gap(fit) < _LEAST_GAP:
+            fit = refine(without, table, terms, 2)
     return replace(dynamics, fit=fit, transition_is_found=is_found)
+
+
+def _stands_out(costs: Mapping[float, float]) -> bool:
+    """Whether the best value is clearly better than any that is three times as large or small."""
+    best = min(costs, key=costs.__getitem__)
+    rivals = [cost for each, cost in costs.items() if not 1 / 3 < each / best < 3]
+    return min(rivals, default=-np.inf) > costs[best] + _CLEARLY_BETTER
 
 
 def middle_gap(fit: VoltageFit) -> float:
@@ -116,35 +125,38 @@ def fit_on_spectra(
     `socs` holds the circuit's states of charge at the two ends of the samples' range. The slowest time
     constant is no less than `shortest`.
     """
-    table, fit = dynamics.table, dynamics.fit
-    usual = max(USUAL_SLOWEST, shortest)
-    candidates = [usual, *(each for each in _SLOWEST if each > shortest and each != usual)]
-    options = {each: _circuit_terms(circuit, socs, temperature, each) for each in candidates}
-    slowest = usual
-    for _ in range(2):
-        fit = settle(
-            replace(dynamics, fit=refine(fit, table, options[slowest], 1), terms=options[slowest])
-        ).fit
-        costs = {each: solved(fit, table, terms).cost for each, terms in options.items()}
-        best = min(costs, key=lambda each: costs[each] - _CLEARLY_BETTER * (each == usual))
-        if best == slowest:
-            break
-        slowest, fit = best, replace(fit, transition=dynamics.fit.transition, gap_size=dynamics.fit.gap_size)
-    else:
-        fit = settle(
-            replace(dynamics, fit=refine(fit, table, options[slowest], 1), terms=options[slowest])
-        ).fit
-    terms = options[slowest]
+    # The spectra know the first moments after a change of current better than a sample does.
+    later = ~dynamics.table.at_onset
+    table, usual = dynamics.table.where(later), max(USUAL_SLOWEST, shortest)
+    dynamics = replace(dynamics, table=table, fit=replace(dynamics.fit, weight=dynamics.fit.weight[later]))
+    terms_for = cache(partial(_circuit_terms, circuit, socs, temperature))
+
+    def refitted(fit: VoltageFit, slowest: float) -> VoltageFit:
+        terms, fit = terms_for(slowest), replace(fit, transition=dynamics.fit.transition)
+        return settle(replace(dynamics, fit=refine(fit, table, terms, 1), terms=terms), keep_gap=True).fit
+
+    def costs_of(fit: VoltageFit, candidates: Sequence[float]) -> dict[float, float]:
+        allowed = {float(f"{each:.3g}") for each in candidates if each >= shortest}
+        costs = {each: solved(fit, table, terms_for(each)).cost for each in sorted(allowed)}
+        return {each: cost - _CLEARLY_BETTER * (each == usual) for each, cost in costs.items()}
+
+    fit = refitted(dynamics.fit, usual)
+    costs = costs_of(fit, [usual, *_SLOWEST])
+    if (slowest := min(costs, key=costs.__getitem__)) != usual:
+        fit = refitted(fit, slowest)
+    near = costs_of(fit, slowest * 1.2 ** np.arange(-2, 3))
+    slowest = min(near, key=near.__getitem__)
+    terms = terms_for(slowest)
     more = terms | _pairs(dynamics.ohms, slowest)
-    if solved(fit, table, more).cost < 0.8 * fit.cost - _CLEARLY_BETTER:
-        terms, fit = more, replace(fit, transition=dynamics.fit.transition)
-    rivals = [cost for each, cost in costs.items() if not 1 / 3 < each / slowest < 3]
-    is_found = bool(rivals) and min(rivals) - costs[slowest] > _CLEARLY_BETTER
-    return settle(replace(dynamics, fit=fit, terms=terms, slowest=slowest, slowest_is_found=is_found))
+    if solved(fit, table, more).cost < 0.8 * near[slowest] - 2 * _CLEARLY_BETTER:
+        terms = more
+    return settle(
+        replace(dynamics, fit=fit, terms=terms, slowest=slowest, slowest_is_found=_stands_out(costs))
+    )
 
 
 def _pairs(ohms: float, slowest: float) -> dict[str, Term]:
-    prior = wandering(_KNOTS, ohms / 3, 2 * ohms)
+    prior = wandering(_KNOTS, ohms / 2, 5 * ohms)
     return {
         name: Term(partial(_lagged, place), _KNOTS, prior)
         for name, place in PAIRS.items()
@@ -175,7 +187,7 @@ def _circuit_terms(circuit: CircuitMap, socs: Floats, temperature: float, slowes
     ohmic = np.zeros_like(whole)
     ohmic[:, 0] = [circuit.at(soc, temperature)["R0"] for soc in circuit.socs]
     parts = dict(zip(GROUPS, (ohmic, fast - ohmic, whole - fast), strict=True))
-    measured = in_range(circuit.measured_socs[np.abs(circuit.temperatures - temperature).argmin()])
+    measured = in_range(circuit.measured_socs(temperature))
     knots = merged(measured, _FINE_KNOTS, 0.004)
     terms = {}
     for group in GROUPS:

@@ -56,7 +56,7 @@ def fit_twin(runs: Sequence[Run], ratings: Cell | None = None) -> Twin:
     text, parameters = _circuit(circuit, dynamics, scale)
     simulation = CellSimulation(
         capacity_ah=float(f"{scale.capacity_ah:.5g}"),
-        soc=_first_soc(evidence, dynamics, scale),
+        soc=_first_soc(runs[0], evidence, dynamics, scale),
         ocv=curve(scale.soc, scale.ocv),
         circuit=text,
         parameters=parameters,
@@ -65,15 +65,14 @@ def fit_twin(runs: Sequence[Run], ratings: Cell | None = None) -> Twin:
         hysteresis=_hysteresis(dynamics, scale) if dynamics else None,
         aging=Aging(float(f"{fade:.3g}")) if fade else None,
     )
-    findings, doubts = remarks.remarks(simulation, scale, dynamics, circuit, discharges)
+    cell = replace(cell, simulation=simulation)
+    findings, doubts = remarks.remarks(cell, scale, dynamics, circuit, discharges)
     doubts = [*warnings, *evidence.doubts, *doubts]
     comments = [
         f"A twin, fitted by cellbench {__version__} to {', '.join(run.path.name for run in runs)}.",
         *remarks.listed(findings, doubts),
     ]
-    return Twin(
-        as_file(replace(cell, simulation=simulation), "twin", comments), tuple(findings), tuple(doubts)
-    )
+    return Twin(as_file(cell, "twin", comments), tuple(findings), tuple(doubts))
 
 
 def _room_temperature(runs: Sequence[Run], evidence: Evidence) -> float:
@@ -154,12 +153,12 @@ def _hysteresis(dynamics: Dynamics, scale: Scale) -> Hysteresis | None:
     return Hysteresis(curve(scale.from_fit(GAP_KNOTS), fit.gap), float(f"{share:.2g}"))
 
 
-def _first_soc(evidence: Evidence, dynamics: Dynamics | None, scale: Scale) -> float:
+def _first_soc(run: Run, evidence: Evidence, dynamics: Dynamics | None, scale: Scale) -> float:
     """Where the first run began."""
-    if not evidence.traces:
+    first = run.samples[:1]
+    if not len(first) or math.isnan(first.voltage[0]):
         return 0.5
-    first = evidence.traces[0]
-    soc = counted_soc(evidence, dynamics.fit, scale, first.run, first.time[0]) if dynamics else math.nan
+    soc = counted_soc(evidence, dynamics.fit, scale, 0, first.time[0]) if dynamics else math.nan
     return round(float(np.clip(scale.soc_at(first.voltage[0]) if math.isnan(soc) else soc, 0, 1)), 4)
 
 

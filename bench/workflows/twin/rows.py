@@ -16,7 +16,7 @@ TRANSITIONS = np.array([0.002, 0.005, 0.01, 0.02, 0.035, 0.05, 0.07, 0.1, 0.15, 
 _MOST_ROWS = 4000
 _ROWS_A_SWING = 400
 _VOLTAGE_STEP = 0.005
-_SETTLING = 0.2  # seconds after a change of current in which a sample's timing matters too much
+_SETTLING = 0.2  # seconds. A sample at a change of current is used only if the change is timed this well.
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +31,7 @@ class Table:
     charged: Floats  # by charging currents alone
     passed: Floats  # in either direction
     aged: Floats  # the charge, with each part weighted by the cycles before it
+    at_onset: NDArray[np.bool_]  # taken as the current changed
     lagged: Floats  # one column for each of TIME_CONSTANTS
     sides: Floats  # of the hysteresis, one column for each of TRANSITIONS
 
@@ -57,6 +58,10 @@ def jumps(trace: Trace, span_ah: float) -> NDArray[np.bool_]:
     return change > np.maximum(0.2 * np.abs(trace.current), span_ah / 200)
 
 
+def _at_onset(trace: Trace, jumped: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    return jumped & (trace.seconds < _SETTLING) & (jumped.mean() < 0.25)
+
+
 def _telling_rows(trace: Trace, span_ah: float) -> Rows:
     """Evenly spaced in charge, in voltage, and in the logarithm of the time since the current changed."""
     jumped = jumps(trace, span_ah)
@@ -68,7 +73,7 @@ def _telling_rows(trace: Trace, span_ah: float) -> Rows:
     telling = np.r_[jumped[1:], True]
     telling[np.unique(levels, return_index=True)[1]] = True
     # Where every sample is a change, as in a drive cycle, the timing has to be taken as it is.
-    settled = (since > _SETTLING) | (jumped.mean() > 0.25)
+    settled = (since > _SETTLING) | (jumped.mean() > 0.25) | _at_onset(trace, jumped)
     rows = np.flatnonzero(telling & settled & trace.trusted)
     return rows if rows.size else np.flatnonzero(trace.trusted)[:1]
 
@@ -92,6 +97,7 @@ def _columns(number: int, trace: Trace, rows: Rows, span_ah: float) -> list[NDAr
         np.cumsum(np.maximum(moved, 0))[rows],
         passed[rows],
         np.cumsum(moved * passed / (2 * span_ah))[rows],
+        _at_onset(trace, jumps(trace, span_ah))[rows],
         np.column_stack([trace.lagged(tau)[rows] for tau in TIME_CONSTANTS]),
         np.column_stack([hysteresis_side(moved, share * span_ah)[rows] for share in TRANSITIONS]),
     ]

@@ -25,7 +25,7 @@ _LARGEST_DRIFT = 0.25
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """Samples with no gap. Over each interval the old current flows, and for its last `late` share the new."""
+    """Samples with no gap. Between two, the old current flows, and for a last share, `late`, the new."""
 
     run: int
     first: int  # its first sample in the run
@@ -141,11 +141,11 @@ def closed_count(trace: Trace) -> tuple[Trace, float]:
         factor = 1 - (charge[end] - charge[start]) / charged if charged > np.ptp(charge) / 2 else 1.0
         ends = np.abs(trace.current[[start, end]])
         alike = ends.min() > 0.7 * ends.max()
-        if alike or ends.max() < np.ptp(charge) / 8:
-            if (0 if alike else _CLOSES) < abs(factor - 1) < _LARGEST_DRIFT:
-                part = current[start + 1 : end + 1]
-                part[part > 0] *= factor
-                worst = max(worst, factor, key=lambda each: abs(each - 1))
+        comparable = alike or ends.max() < np.ptp(charge) / 8
+        if comparable and (0 if alike else _CLOSES) < abs(factor - 1) < _LARGEST_DRIFT:
+            part = current[start + 1 : end + 1]
+            part[part > 0] *= factor
+            worst = max(worst, factor, key=lambda each: abs(each - 1))
     return replace(trace, current=current), worst
 
 

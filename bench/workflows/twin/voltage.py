@@ -20,7 +20,7 @@ GAP_KNOTS = np.r_[0, 0.01, 0.025, np.linspace(0.05, 0.95, 19), 0.975, 1]
 _INDEPENDENT = 0.25  # a model's errors are smooth, so four rows count as one
 _LEAST_NOISE = 2e-4
 _SOC_NOISE = 3e-4
-_MODEL_ERROR = 0.01  # of the overpotential
+_MODEL_ERROR = 0.05  # of the overpotential
 
 
 @dataclass(frozen=True, eq=False)
@@ -204,4 +204,4 @@ def _weights(fit: VoltageFit, table: Table) -> Floats:
     noise = max(_LEAST_NOISE, 1.5 * float(np.median(np.abs(fit.residual))))
     overpotential = table.voltage - np.interp(soc, fit.knots, fit.ocv)
     variance = noise**2 + (_SOC_NOISE * fit.slope(soc)) ** 2 + (_MODEL_ERROR * overpotential) ** 2
-    return np.sqrt(_INDEPENDENT / (variance + (fit.residual / 3) ** 2))
+    return np.sqrt(_INDEPENDENT / np.maximum(variance, np.sqrt(variance) * np.abs(fit.residual) / 2))
