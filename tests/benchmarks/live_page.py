@@ -19,7 +19,7 @@ LAST_TIME = "document.querySelector('.js-plotly-plot')?.data[0].x.at(-1)"  # in 
 
 
 def lags(path, url, seconds=20):
-    """The age of the newest sample drawn. The run's start time is rounded down, so this errs high."""
+    """The age of the newest sample drawn."""
     with chromium() as browser:
         page = browser.new_page()
         page.goto(f"{url}run?name={path.name}")

@@ -9,6 +9,7 @@ from bench.views.web.units import duration
 _WARNING_EVENTS = ("unsafe", "warning", "gap", "link", "watchdog")
 _NUMBER = re.compile(r"(?<![\w.])[-+]?\d[\d.,e+-]*")
 _MOST_PLACES = 6
+_FEW_CYCLES = 5
 
 
 def warnings_of(subject: Subject) -> list[str]:
@@ -44,7 +45,8 @@ def _placed_warnings(subject: Subject) -> Iterator[tuple[str, str]]:
         if failure["estimator"] != "fit":
             places = [f"{key} {failure[key]}" for key in ("spectrum", "step") if failure[key] >= 0]
             yield "".join(places[:1]), f"{failure['estimator']} found nothing: {failure['error']}"
-    parts = [("aging", subject.summary.get("aging"))]
+    # That a few cycles allow no projection is said under their plot, and is no cause for alarm.
+    parts = [("aging", subject.summary.get("aging"))] if len(subject.part("cycles")) > _FEW_CYCLES else []
     parts += [
         (f"OCV at step {each['step']}", each) for each in subject.part("ocv") + subject.part("resistances")
     ]

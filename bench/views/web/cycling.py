@@ -98,6 +98,8 @@ def _fade(subjects: list[Subject], charge: Unit) -> Html:
             share = PERCENT.text(aging["end_of_life"])
             plot.level(aging["end_of_life_ah"] / charge.size, f"{share} of the first cycle")
             plot.caption = f"{share} at cycle {aging['projected_cycle']:,.0f} ({projection_text(aging)})."
+        elif len(subjects) == 1:
+            plot.caption = " ".join(f"{text[0].upper()}{text[1:]}." for text in aging.get("warnings", ()))
     return plot.html()
 
 
@@ -126,6 +128,7 @@ def _resistance(subjects: list[Subject]) -> Html:
     series = [_by_cycle(subject, "resistance") for subject in subjects]
     ohms = unit_for("ohm", *(y for _, y in series))
     plot, size = _cycle_plot(subjects, "DC resistance", ohms.title("Resistance"))
+    plot.caption = "From the step in voltage as each cycle's discharge begins."
     for subject, (x, y) in zip(subjects, series, strict=True):
         plot.points(x, ohms.of(y), subject.colour, size=size, name=subject.name)
     everything = ohms.of(np.concatenate([y for _, y in series]))

@@ -16,6 +16,7 @@ from bench.views.web.units import PERCENT, UNKNOWN, Unit, counted, floats, quant
 _FREQUENCY = "Frequency (Hz)"
 _MOST_POINTS = 300
 _MOST_ROWS = 200
+_MOST_SIDE_BY_SIDE = 6
 _POINTS_ON_A_FIT = 100
 
 
@@ -185,6 +186,8 @@ def _relaxation_times(family: Family) -> Html:
     plot.log_x(*(drt["tau"] for _, drt in found))
     for one, drt in found:
         plot.line(drt["tau"], ohms.of(drt["gamma"]), one.colour, **_style(family, one))
+    if len(found) == 1 < len(family.spectra):
+        plot.title += f" ({found[0][0].name})"
     family.explain(plot)
     return plot.html()
 
@@ -205,8 +208,8 @@ def _fit_tables(subject: Subject, *, named: bool) -> Html:
         title = f"{subject.name + ': ' if named else ''}{count} of {circuit}, with standard errors"
         content = _fit_table(shown)
         tables.append(
-            tag("div.card", tag("h3", title), content)
-            if len(subject.part("spectra")) <= 6 and not named
+            tag("div.card.half" if len(fits) <= 3 else "div.card", tag("h3", title), content)
+            if len(subject.part("spectra")) <= _MOST_SIDE_BY_SIDE and not named
             else folded(title, content)
         )
     return join(tables)
@@ -227,7 +230,11 @@ def _fit_table(fits: list[Entry]) -> Html:
         "Rms (%)",
         "K–K",
     ]
-    return table(heading, (_fit_row(fit, units) for fit in fits))
+    rows = [_fit_row(fit, units) for fit in fits]
+    if len(fits) > _MOST_SIDE_BY_SIDE:
+        return table(heading, rows)
+    top, *others = zip(heading, *rows, strict=True)
+    return table(top, [row for row in others if any(row[1:])])
 
 
 def _fit_row(fit: Entry, units: dict[str, Unit]) -> list[object]:

@@ -36,7 +36,7 @@ def ocv_section(subjects: list[Subject]) -> Html:
         one_a_run = len({id(each) for each, _ in found}) == len(found)
         tests.append((test, subject.colour if one_a_run else colour(number), ", ".join(words)))
     return section(
-        "Open-circuit voltage",
+        "Open-circuit voltage" + (f" of {found[0][0].name}" if len(found) == 1 < len(subjects) else ""),
         _curve(tests, len(found)),
         _model_errors(tests[0]),
         _slope(tests, "Incremental capacity", "dq_dv"),

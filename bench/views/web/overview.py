@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 
 from bench.storage.reading import Run
 from bench.views.web.cautions import warnings_of
+from bench.views.web.conditions import condition_text
 from bench.views.web.cycling import projection_text
 from bench.views.web.markup import NOTHING, Html, join, notes, table, tag
 from bench.views.web.subject import Entry, Subject
@@ -103,10 +104,11 @@ def _headlines(subject: Subject) -> Iterator[Headline]:
     ]
     if resistances:
         last = resistances[-1]
+        where = "last measured" if last.get("soc") is None else f"at {condition_text('soc', last['soc'])}"
         yield (
             "DC resistance",
             quantity(last["ohm"], "ohm", 3),
-            f"after {quantity(last['seconds'], 's', 2)}, last measured",
+            f"after {quantity(last['seconds'], 's', 2)}, {where}",
         )
     spectra = subject.part("spectra")
     if fits := [entry for entry in spectra if entry["parameters"]]:

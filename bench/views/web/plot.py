@@ -76,13 +76,13 @@ class Plot:
     ) -> None:
         self.title, self.caption, self._size, self._height = title, caption, size, height
         self.traces: list[dict[str, Any]] = []
-        self.x_axis = _AXIS | {
+        self.x_axis: dict[str, Any] = _AXIS | {
             "title": _title(x_title),
             "anchor": _panel(len(y_titles) - 1),
             "zeroline": False,
         }
         domains = _domains(shares or [1] * len(y_titles), _GAP_BETWEEN_PANELS / height)
-        self.y_axes = [
+        self.y_axes: list[dict[str, Any]] = [
             _AXIS | {"title": _title(y), "domain": d} for y, d in zip(y_titles, domains, strict=True)
         ]
         frame = {
@@ -112,6 +112,8 @@ class Plot:
 
     def equal_axes(self) -> None:
         self.y_axes[0] |= {"scaleanchor": "x", "scaleratio": 1, "constraintoward": "bottom"}
+        # Margins that follow the ticks would change the range, and so the ticks, without end.
+        self.x_axis["automargin"] = self.y_axes[0]["automargin"] = False
 
     def line(
         self, x: Any, y: Any, ink: str, *, dash: str = "solid", width: float = 1.8, **options: Any
@@ -131,7 +133,9 @@ class Plot:
         **options: Any,
     ) -> None:
         if error is not None:
-            options["error_y"] = {"array": numbers(error), "color": ink, "thickness": 1, "width": 2.5}
+            # Crowded bars would hide their points.
+            tint, cap = (ink, 2.5) if len(error) < 30 else (_faded(ink, 0.35), 0)
+            options["error_y"] = {"array": numbers(error), "color": tint, "thickness": 1, "width": cap}
         if joined:
             options["line"] = {"color": ink, "width": 1}
         marker = {"color": ink, "symbol": symbol, "size": size}
@@ -143,7 +147,7 @@ class Plot:
         outline: dict[str, Any] = {
             "mode": "none",
             "fill": "toself",
-            "fillcolor": ink + "26",
+            "fillcolor": _faded(ink, 0.15),
             "hoverinfo": "skip",
         }
         self.add(np.r_[x, x[::-1]], np.r_[low, high[::-1]], **outline, **options)
@@ -193,7 +197,7 @@ class Plot:
     def figure(self) -> dict[str, Any]:
         layout = {
             "height": self._height,
-            "margin": {"l": 62, "r": 14, "t": 12, "b": 48},
+            "margin": {"l": 66, "r": 14, "t": 12, "b": 52},
             "font": {"family": "system-ui, Segoe UI, Helvetica, Arial, sans-serif", "size": 13, "color": INK},
             "showlegend": len(self._named) > 1,
             "legend": {
@@ -224,6 +228,11 @@ class Plot:
         drawing = tag("div.plot", data_title=self.title, data_figure=figure, style=f"height:{self._height}px")
         caption = tag("figcaption", self.caption) if self.caption else NOTHING
         return tag(f"figure.{self._size}", tag("h3", self.title), drawing, caption)
+
+
+def _faded(ink: str, opacity: float) -> str:
+    red, green, blue = bytes.fromhex(ink[1:])
+    return f"rgba({red},{green},{blue},{opacity})"
 
 
 def _title(text: str) -> dict[str, Any]:

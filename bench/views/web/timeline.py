@@ -38,7 +38,8 @@ def timeline_section(subjects: list[Subject]) -> Html:
     shown = [subject for subject in subjects if subject.outline.sample_count]
     run = shown[0].run if len(subjects) == len(shown) == 1 else None
     if run is None or len(run.steps) <= _MOST_STEPS:
-        return section("Over time", _timeline("The whole run", shown, run.steps if run else ()))
+        title = "The whole run" if run else shown[0].name if len(shown) == 1 else "The whole runs"
+        return section("Over time", _timeline(title, shown, run.steps if run else ()))
     # Hundreds of cycles merge into a band, so the last few get a plot of their own.
     steps = run.steps[-_LATEST_STEPS:]
     first = max(steps[0].first_sample, len(run.samples) - _MOST_LATEST_SAMPLES)
