@@ -24,7 +24,7 @@ def reproduce(
         typer.Option(metavar="DIR", help="A new or empty folder for the runs. Default: one under data/."),
     ] = None,
     report: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write an HTML report.")] = None,
-    seed: Annotated[int, typer.Option(metavar="N", min=0, max=2**62, help="Seeds all the noise.")] = 0,
+    seed: Annotated[int, typer.Option(metavar="N", min=0, max=2**32 - 1, help="Seeds all the noise.")] = 0,
     quick: Annotated[bool, typer.Option("--quick", help="Fewer runs and conditions than the paper.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the findings as JSON.")] = False,
 ) -> None:

@@ -47,7 +47,7 @@ def _lines(findings: Findings) -> Iterator[str]:
     for table in findings.tables:
         yield from ("", table.title, *_text_table(table))
         if table.note:
-            yield f"  {table.note}"
+            yield from _hanging("  ", table.note)
     yield from ("", "The paper's claims")
     for claim in findings.claims:
         yield f"  {claim.verdict.upper()} ({claim.source})"
@@ -59,12 +59,16 @@ def _lines(findings: Findings) -> Iterator[str]:
 def _hanging(start: str, text: str) -> list[str]:
     """Short of the width, which leaves room for symbols that a console needs spelled out."""
     return textwrap.wrap(
-        text,
+        _unbroken(text),
         plain.WIDTH - 4,
         initial_indent=start,
         subsequent_indent=" " * len(start),
         break_on_hyphens=False,
     )
+
+
+def _unbroken(text: str) -> str:
+    return text.replace(" %", "\N{NO-BREAK SPACE}%")
 
 
 def _text_table(table: Table) -> list[str]:
@@ -98,7 +102,9 @@ def _cell(column: Column, value: Any) -> str:
 
 def _prose(text: str) -> Html:
     """What stands between backticks is a name in the product."""
-    return join(tag("code", part) if place % 2 else part for place, part in enumerate(text.split("`")))
+    return join(
+        tag("code", part) if place % 2 else part for place, part in enumerate(_unbroken(text).split("`"))
+    )
 
 
 def _list_card(title: str, sentences: Sequence[str]) -> Html:

@@ -207,7 +207,7 @@ def _claims(levels: list[Level], runs: int) -> Iterator[Claim]:
         f" {_shown(cleanest, 'peaks', 'R2')}.",
         verdict(0.05 < gap < 0.2),
     )
-    worst = max(levels, key=lambda level: np.nan_to_num(max(level.error(each, "R0") for each in _METHODS)))
+    worst = max(levels, key=lambda level: np.nanmax([level.error(each, "R0") for each in _METHODS]))
     errors = ", ".join(f"`{method}` {_shown(worst, method, 'R0')}" for method in _METHODS)
     yield Claim(
         "ohmic_resistance",
@@ -221,14 +221,14 @@ def _claims(levels: list[Level], runs: int) -> Iterator[Claim]:
     )
     answered = [level for level in levels if level.failures("arcs") < runs]
     wins = sum(level.error("arcs", "W2") < level.error("cnls", "W2") for level in answered)
-    ratios = [level.error("cnls", name) / level.bound[name] for level in levels[2:] for name in CELL]
+    ratios = [level.error("cnls", name) / level.bound[name] for level in levels for name in CELL]
     yield Claim(
         "least_squares",
         "section 8.1, Figures 7 and 9a",
         "Non-linear least squares is worse than `arcs` for sigma at every SNR, and poor for R_SEI.",
-        f"`arcs` is the better for sigma at {wins} of the {len(answered)} SNRs at which it answers. From"
-        f" {levels[2].decibels} dB up, every error of `cnls` is {min(ratios):.2f} to {max(ratios):.2f} times"
-        " the bound. The paper gives no start values; its fit may have stopped in a local minimum.",
+        f"`arcs` is the better for sigma at {wins} of the {len(answered)} SNRs at which it answers. Every"
+        f" error of `cnls` is {min(ratios):.2f} to {max(ratios):.2f} times the bound. The paper gives no"
+        " start values; its fit may have stopped in a local minimum.",
         verdict(wins == len(answered) > 0),
     )
     ratio = _seconds(levels, "cnls") / _seconds(levels, "arcs")

@@ -1,6 +1,6 @@
 """Crescentini et al. (2021), section III: its two circuits, and their parameters' trends."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from bench.estimators.trends import Trend, parameter_trends
 from bench.spectrum import Floats, Spectrum
-from bench.workflows.papers.findings import Claim, Column, Table, Verdict, verdict
+from bench.workflows.papers.findings import Claim, Column, Table, Verdict
 from bench.workflows.papers.study import Attempt, attempt_fit, mean, typical_seconds
 
 _CIRCUITS = {1: "crescentini-1", 2: "crescentini-2"}
@@ -19,7 +19,6 @@ _SYMBOLS = {"L0": "L", "CPE1_0": "Q1", "CPE1_1": "p1", "CPE2_0": "Q2", "CPE2_1":
 _PAPER_RMSE = {(1, "VIA"): 0.22, (1, "reference"): 0.17, (2, "VIA"): 0.17, (2, "reference"): 0.12}
 _PAPER_BY_VOLTAGE = {(1, "R1"): "falls", (1, "CPE2_0"): "rises"}  # section III-B
 _PAPER_ON_CHARGE = dict.fromkeys([(1, "CPE1_1"), (1, "CPE1_0"), (2, "W3")], "monotonic")  # section III-C
-_MONOTONIC = 0.9  # in rank correlation
 _ERRATIC = 0.2  # of a parameter
 _TREND_COLUMNS = (Column("model", "model", "d"), Column("parameter", "parameter"), Column("paper", "paper"))
 
@@ -115,8 +114,9 @@ def voltage_trends(analyzers: Mapping[str, FitSet]) -> Table:
             Column("reference_significant", "\nsignificant", "d"),
         ],
         rows,
-        "A rank correlation of +1 or −1 is a monotonic trend. It is significant if the change from end to end"
-        " is over three standard errors.",
+        "A rank correlation of +1 or −1 is a monotonic trend. It is significant if the change from end to"
+        " end is over three standard errors. Over this band, Model 1's second CPE (Q2, p2) often has no"
+        " effect at all.",
     )
 
 
@@ -157,28 +157,25 @@ def fit_claims(analyzers: Mapping[str, FitSet], on_charge: FitSet) -> Iterator[C
     yield Claim(
         "erratic_parameters",
         "section III-B",
-        "Model 2's parameters differ between the two analyzers. The paper concludes that it does not suit"
-        " the cell.",
-        f"{erratic} of its {len(apart)} differ by over {100 * _ERRATIC:.0f} % at some load. Yet our cell is"
-        " exactly Model 2, so this shows only that 12 Hz to 3 kHz is too narrow a band for it.",
-        verdict(erratic),
+        "Model 2's parameters differ between the analyzers and are not monotonic, so it does not suit the"
+        " cell.",
+        f"Our cell is exactly Model 2, and still {erratic} of the {len(apart)} differ by over"
+        f" {100 * _ERRATIC:.0f} % at some load. A band of 12 Hz to 3 kHz does not determine them all.",
+        Verdict.DIFFERS if erratic else Verdict.UNTESTED,
     )
     yield Claim(
         "trends",
         "sections III-B and III-C",
-        "R1 and Q2 of Model 1 follow V_OC. During a charge, p1 and Q1 of Model 1 and A_w of Model 2 are"
-        " monotonic.",
-        f"On the VIA, significant and monotonic with V_OC: {_monotonic(via, 'voltage')}. During the charge:"
-        f" {_monotonic(on_charge, 'soc')}. In our cell only R1 and R2 of Model 2 truly change.",
+        "R1 of Model 1 falls with V_OC, and its Q2 rises. During a charge, p1 and Q1 of Model 1 and A_w of"
+        " Model 2 are monotonic.",
+        f"On the VIA the rank correlations are {_named(via, 'voltage', _PAPER_BY_VOLTAGE)}; and"
+        f" {_named(on_charge, 'soc', _PAPER_ON_CHARGE)}. In our cell only R1 and R2 of Model 2 truly change.",
         Verdict.UNTESTED,
     )
 
 
-def _monotonic(fits: FitSet, against: str) -> str:
-    names = [
-        f"{_SYMBOLS.get(name, name)} of Model {model}"
-        for model in _CIRCUITS
-        for name, trend in fits.trends(model, against).items()
-        if trend.significant and abs(trend.monotonicity) >= _MONOTONIC
-    ]
-    return ", ".join(names) or "none"
+def _named(fits: FitSet, against: str, parameters: Iterable[tuple[int, str]]) -> str:
+    return ", ".join(
+        f"{_SYMBOLS.get(name, name)} {fits.trends(model, against)[name].monotonicity:+.2f}"
+        for model, name in parameters
+    )

@@ -11,7 +11,7 @@ from bench.analysis.results import Entry, plain
 
 
 class Printed(float):
-    """A paper's figure, which is shown with its own digits and no more."""
+    """A paper's figure, which is shown without added zeros."""
 
 
 @dataclass(frozen=True)

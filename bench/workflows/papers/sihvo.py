@@ -111,8 +111,9 @@ def reproduce(study: Study) -> Findings:
             f"The protocol `prs-temperature` on bench `broadband` with cell `{_CELL}`: {len(socs)} states of"
             f" charge at {', '.join(map(str, temperatures))} °C, each 1 min after a 1C discharge, with 1.35"
             " A from 0.2 Hz to 3.5 kHz.",
-            "The signal is our default pair of sequences. The paper's 39002 steps and its moving average are"
-            " played once, at 35 °C and 50 %, since this source can sample them only once a step.",
+            "The signal is our default pair of sequences. The paper's 39002 steps, sampled once a step, and"
+            " its moving average are used for one more spectrum, at 35 °C and 50 %. Both have drift and"
+            " aliasing removed.",
             "`geometric` is the paper's algorithm, and `start 1` its initialization alone. `LS` is least"
             " squares from each start of Table II. `cnls` is our default fit, which needs no start.",
         ],
@@ -121,8 +122,9 @@ def reproduce(study: Study) -> Findings:
             " 25 °C. Its change with temperature and state of charge is assumed, so no trend is compared.",
             "The cell obeys the circuit that is fitted, as no real one does, so our errors should be"
             " smaller than the paper's. Compare the order of the methods.",
-            "`geometric` has the paper's misprints corrected, and takes half the step of (20). Our least"
-            " squares works on the logarithms of the parameters, and weights no point.",
+            "`geometric` has the paper's misprints corrected, subtracts the other elements in each"
+            " equation, and takes half the step of (20). Our least squares works on the logarithms of the"
+            " parameters, and weights no point.",
         ],
         tables=[
             _signals(signals),
@@ -189,7 +191,8 @@ def _signals(signals: Mapping[str, list[Spectrum]]) -> Table:
 
 
 def _errors(fits: list[Fitted]) -> Table:
-    temperature, rows = fits[0].temperature, []
+    temperature = fits[0].temperature
+    rows: list[tuple[object, ...]] = []
     for method in _METHODS:
         if method in _TABLE_IV[temperature]:
             printed = dict(zip(_PRINTED_SOCS, _TABLE_IV[temperature][method][0], strict=True))
@@ -321,7 +324,7 @@ def _claims(fits: list[Fitted], as_published: list[Spectrum]) -> Iterator[Claim]
         "speed",
         "section VI",
         "`geometric` is 7 to 10 times as fast as the fastest least squares.",
-        f"`geometric` takes {1 / ratio:.1f} times as long as the fastest. Our least squares is compiled, and"
+        f"`geometric` takes {1 / ratio:.3g} times as long as the fastest. Our least squares is compiled, and"
         " our `geometric` is not.",
         verdict(ratio > 5),
     )
