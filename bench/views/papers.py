@@ -72,7 +72,8 @@ def _unbroken(text: str) -> str:
 
 
 def _text_table(table: Table) -> list[str]:
-    headings = [column.heading.partition("\n")[::2] for column in table.columns]
+    spelled = str.maketrans({"Ω": "ohm", "√": "sqrt "})  # before padding, so that any console lines up
+    headings = [column.heading.translate(spelled).partition("\n")[::2] for column in table.columns]
     head = [line for line in zip(*headings, strict=True) if any(line)]
     texts = [place for place, column in enumerate(table.columns) if not column.format]
     return plain.table([*head, *_cells(table)], left=max(texts, default=-1) + 1)

@@ -287,7 +287,7 @@ def _parameters(middle: Fitted) -> Table:
         ],
         rows,
         "Ours are at 25 °C, where the paper's `geometric` row is the simulated cell's truth, but for the"
-        " 0.4 K by which the discharge warms it.",
+        f" {middle.spectrum.temperature - 25:.1f} K by which the discharge warms it.",
     )
 
 
