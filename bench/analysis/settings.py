@@ -1,16 +1,14 @@
 """An estimator's settings, read from YAML or command-line text or given as Python values."""
 
 import math
-import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from bench.errors import InputError
+from bench.quantities import parse_quantity
 
 Reader = Callable[[Any], Any]
 
-_WITH_UNIT = re.compile(r"(?P<number>[-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*(?P<unit>\D*)")
-_SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
 _TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
@@ -42,26 +40,15 @@ def whole(value: Any) -> int:
     return int(number(value))
 
 
-def quantity(units: Mapping[str, float], example: str) -> Reader:
-    """Text must carry one of `units`. A Python number is taken as already in SI units."""
-
-    def read(value: Any) -> float:
-        if not isinstance(value, str):
-            return number(value)
-        found = _WITH_UNIT.fullmatch(value.strip())
-        if not found or found["unit"] not in units:
-            raise InputError(
-                f"needs a number and a unit ({', '.join(units)}), such as {example}, not {value!r}"
-            )
-        return number(found["number"]) * units[found["unit"]]
-
-    return read
+def quantity(kind: str) -> Reader:
+    """Text must carry its unit. A Python number is taken as already in SI units."""
+    return lambda value: parse_quantity(value, kind).value if isinstance(value, str) else number(value)
 
 
-seconds = quantity(_SECONDS, "10 s")
-share = quantity({"%": 0.01}, "80 %")
-volts = quantity({"mV": 1e-3, "V": 1.0}, "5 mV")
-ohms = quantity({"mohm": 1e-3, "mΩ": 1e-3, "ohm": 1.0, "Ω": 1.0}, "1 mohm")
+seconds = quantity("time")
+share = quantity("share")
+volts = quantity("voltage")
+ohms = quantity("resistance")
 
 
 def within(reader: Reader, low: float, high: float, span: str) -> Reader:

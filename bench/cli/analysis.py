@@ -201,6 +201,3 @@ def _assignments(flag: str, texts: list[str] | None, example: str) -> dict[str, 
             raise InputError(f"{flag} gives {name} twice. Leave one out.")
         found[name] = value
     return found
-
-
-COMMANDS = {"fit": fit, "analyze": analyze}

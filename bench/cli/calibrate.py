@@ -123,6 +123,3 @@ def _table(summary: dict[str, Any], analyzer: str) -> str:
             f"Wrote {summary['file']}. To use it, give it as `calibration` to {analyzer} in the bench file.",
         ]
     )
-
-
-COMMANDS = {"calibrate": calibrate}

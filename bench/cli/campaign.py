@@ -110,6 +110,3 @@ def _print_estimates(path: Path, last_words: str) -> None:
     with open_run(path) as stored:
         print_summary(stored_summary(stored))
     print(f"{last_words} Run: {path}")
-
-
-COMMANDS = {"demo": demo, "run": run, "resume": resume}

@@ -54,6 +54,3 @@ def probe(
     print(probe_table(findings, sim))
     if failed := sum(finding.verdict == "FAILED" for finding in findings):
         raise CellbenchError(f"{failed} of {len(findings)} checks failed.")
-
-
-COMMANDS = {"probe": probe}

@@ -89,6 +89,3 @@ def export(
         typer.echo(f"Wrote {len(written)} files in {written[0].parent}.")
     else:
         typer.echo("\n".join(f"Wrote {path}." for path in written))
-
-
-COMMANDS = {"import": import_, "export": export}

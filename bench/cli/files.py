@@ -57,6 +57,3 @@ def init(
         print(f"Kept {path}, which differs from the shipped one. Delete it to get that again.")
     print(f"Wrote {len(written)} files in {folder}. From there, try:")
     print("  cellbench check protocols/aging.yaml --bench configs/benches/smu.yaml --cell lir2032")
-
-
-COMMANDS = {"init": init, "check": check}

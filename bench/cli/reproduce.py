@@ -54,6 +54,3 @@ def reproduce(
     if report is not None:
         written = write_findings(findings, study.runs, report)
         say([f"Report: {written}"], sys.stderr if as_json else None)
-
-
-COMMANDS = {"reproduce": reproduce}

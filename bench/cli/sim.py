@@ -25,6 +25,3 @@ def sim(
         print(*lines, f"Use them with --bench {write}. Ctrl-C ends the simulation.", sep="\n", flush=True)
 
     serve_bench(bench, cell, write, seed, announce)
-
-
-COMMANDS = {"sim": sim}

@@ -52,6 +52,3 @@ def off(bench: BenchOption) -> None:
     from bench.workflows.steering import switch_off
 
     print(*switch_off(load_bench(bench)), "Every output is off, and was read back.", sep="\n")
-
-
-COMMANDS = {"status": status, "pause": pause, "stop": stop, "off": off}

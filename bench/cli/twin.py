@@ -62,6 +62,3 @@ def replay(
         say(replay_lines(found))
     if found.error:
         raise CellbenchError(found.error)
-
-
-COMMANDS = {"twin": twin, "replay": replay}

@@ -49,6 +49,3 @@ def watch(
     from bench.views.live import serve
 
     serve(folder, host, port, allow_host or [], lambda line: print(line, flush=True))
-
-
-COMMANDS = {"report": report, "watch": watch}

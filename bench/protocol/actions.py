@@ -6,9 +6,9 @@ from dataclasses import replace
 from bench.protocol.context import Context, Objection
 from bench.protocol.fields import Entries
 from bench.protocol.impedance import read_online
-from bench.protocol.quantities import Quantity, at_most, exceeds, show
 from bench.protocol.steps import End, Flow, Hold, Ocv, Rest, Temperature
 from bench.protocol.values import Cell
+from bench.quantities import Quantity, at_most, exceeds, show
 
 # A time cap allows twice the charge that could be needed, since a cell may hold more than its rating.
 _CHARGE_MARGIN = 2.0

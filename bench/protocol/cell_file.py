@@ -9,8 +9,8 @@ from bench.estimators.circuit import Circuit, parse_circuit
 from bench.protocol.fields import Either, Entries, Form, Later, ListOf, Measure, Number, Scope, Text
 from bench.protocol.nodes import Node, parse
 from bench.protocol.problems import Problems
-from bench.protocol.quantities import show
 from bench.protocol.values import Cell, CellSimulation, Document, ParameterTable
+from bench.quantities import show
 from instruments.roles import CellLimits
 from instruments.sim.settings import Aging, Curve, Heating, Hysteresis, Nonlinearity
 

@@ -9,8 +9,8 @@ from bench.errors import InputError
 from bench.protocol.fields import Entries, Scope
 from bench.protocol.nodes import Node
 from bench.protocol.problems import suggest
-from bench.protocol.quantities import exceeds, show, show_time
 from bench.protocol.values import Bench, Cell
+from bench.quantities import exceeds, show, show_time
 from instruments import catalog
 from instruments.roles import SourceRange
 

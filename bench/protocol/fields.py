@@ -10,7 +10,7 @@ from typing import Any
 from bench.errors import InputError
 from bench.protocol.nodes import MAX_TEXT, Node
 from bench.protocol.problems import Problems, suggest
-from bench.protocol.quantities import NUMBER, Quantity, examples, parse_number, parse_quantity
+from bench.quantities import NUMBER, Quantity, examples, parse_number, parse_quantity
 
 Schema = dict[str, Any]
 NAME = r"[A-Za-z_][A-Za-z0-9_]*"

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from bench.protocol.quantities import show, show_time
 from bench.protocol.steps import Action, End, Flow, Hold, Impedance, Loop, Ocv, Rest, Step, Temperature
 from bench.protocol.values import Campaign, Cell
+from bench.quantities import show, show_time
 
 # A typical cell's state of charge against its voltage, as a share of the way from `empty` to `full`.
 _TYPICAL_CURVE = ((0.0, 0.0), (0.35, 0.1), (0.6, 0.5), (1.0, 1.0))

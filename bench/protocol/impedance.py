@@ -8,10 +8,10 @@ from bench.errors import InputError
 from bench.protocol.context import Context, Objection
 from bench.protocol.excitation import design_arguments, excitation_for
 from bench.protocol.fields import Entries
-from bench.protocol.quantities import at_least, at_most, exceeds, show, show_time
 from bench.protocol.step_forms import DESIGN_OPTIONS, MAX_POINTS
 from bench.protocol.steps import Impedance, Online
 from bench.protocol.values import Bench, Document
+from bench.quantities import at_least, at_most, exceeds, show, show_time
 from bench.signals.calibration import Calibration
 from instruments import catalog
 from instruments.roles import AnalyzerRange

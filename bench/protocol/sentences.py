@@ -3,7 +3,7 @@
 import re
 
 from bench.errors import InputError
-from bench.protocol.quantities import parse_quantity
+from bench.quantities import parse_quantity
 
 _SENTENCE = re.compile(
     r"(?:rest|(?P<verb>charge|discharge|hold) at (?P<value>.+?))"

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from bench.protocol.problems import Problems
-from bench.protocol.quantities import exceeds, show
 from bench.protocol.steps import Action, Flow, Hold, Impedance, Loop, Ocv, Step, Temperature
 from bench.protocol.values import Cell
+from bench.quantities import exceeds, show
 from instruments.roles import SourceRange
 
 _MOST_INTERVALS = 16

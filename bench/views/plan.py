@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 from bench.protocol.excitation import excitation_for
 from bench.protocol.forecast import describe, forecast
 from bench.protocol.problems import printable
-from bench.protocol.quantities import show, show_time
 from bench.protocol.steps import Action, Flow, Impedance, Loop, Step, Temperature
 from bench.protocol.values import Campaign
+from bench.quantities import show, show_time
 
 _MOST_ROWS = 200
 _WIDEST_STEP = 70

@@ -6,12 +6,12 @@ from dataclasses import asdict
 from typing import Any
 
 from bench.analysis.results import plain
-from bench.protocol.quantities import show_time
 from bench.views.plain import evenly, table, with_unit
 from bench.workflows.replay.comparing import StepDifference
 from bench.workflows.replay.replaying import Replay
 
-_MOST_ROWS = 24
+_MOST_ROWS = 40
+_EVEN_ROWS = 18
 _WORST_ROWS = 6
 _WHAT = {
     "seed": "Ran the protocol of {} again, with its seed.",
@@ -40,10 +40,10 @@ def _steps(steps: Sequence[StepDifference]) -> Iterator[str]:
     shown = list(steps)
     if len(steps) > _MOST_ROWS:
         worst = sorted((s for s in steps if math.isfinite(s.voltage_rms)), key=lambda s: -s.voltage_rms)
-        flows = [step for step in steps if step.kind == "discharge"] or steps
-        chosen = {step.step for step in (*worst[:_WORST_ROWS], *evenly(flows, _MOST_ROWS - _WORST_ROWS))}
+        flows = [step for step in steps if step.kind in ("discharge", "ocv")] or steps
+        chosen = {step.step for step in (*worst[:_WORST_ROWS], *evenly(flows, _EVEN_ROWS))}
         shown = [step for step in steps if step.step in chosen]
-    header = ["step", "kind", "cycle", "time", "capacity", "differs", "mean mV", "rms mV", "most mV"]
+    header = ["step", "kind", "cycle", "capacity", "differs", "mean mV", "rms mV", "most mV"]
     yield from table([header, *map(_row, shown)], left=2)
     yield ""
     if len(shown) < len(steps):
@@ -57,7 +57,6 @@ def _row(step: StepDifference) -> list[str]:
         str(step.step),
         step.kind,
         str(step.cycle or ""),
-        show_time(step.seconds) if math.isfinite(step.seconds) else "",
         with_unit(step.capacity_ah, "Ah") if moves else "",
         f"{100 * (step.replay_capacity_ah / step.capacity_ah - 1):+z.2f} %" if moves else "",
         _millivolts(step.voltage_mean, "+"),

@@ -52,15 +52,15 @@ def status_text(status: dict[str, Any]) -> str:
         rows["cycle"] = status["cycle"]
     if status["voltage"] is not None and status["current"] is not None:
         readings = readings_text(*(status[name] for name in ("voltage", "current", "temperature", "soc")))
-        rows["latest"] = f"{readings}  at {clock_text(status['time'])}"
+        rows["last sample"] = f"{readings}  at {clock_text(status['time'])}"
     if status["fraction"] is not None and status["status"] != "completed":
         rows["progress"] = f"{status['fraction']:.0%}, about {clock_text(status['seconds_left'])} left"
-    rows["stored"] = f"{status['samples']:,} samples, {status['spectra']:,} spectra"
+    rows["stored"] = f"samples {status['samples']:,}, spectra {status['spectra']:,}"
     if status["seconds_since_update"] is not None:
         rows["updated"] = f"{status['seconds_since_update']:.0f} s ago"
     if status["last_event"]:
         rows["last event"] = status["last_event"]
-    return "\n".join(f"{name:<11} {printable(str(value))}" for name, value in rows.items())
+    return "\n".join(f"{name:<12} {printable(str(value))}" for name, value in rows.items())
 
 
 class _View(Observer):

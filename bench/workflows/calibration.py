@@ -14,8 +14,8 @@ import yaml
 from bench.engine.locks import hold_instruments
 from bench.errors import CellbenchError, InputError
 from bench.protocol.loading import load_bench, load_campaign, load_cell
-from bench.protocol.quantities import at_most, parse_quantity
 from bench.protocol.values import Bench, Campaign, Cell, Document
+from bench.quantities import at_most, parse_quantity
 from bench.signals.calibration import Calibration, leave_one_out, solve_gain
 from bench.spectrum import Complexes, Floats, Spectrum
 from bench.storage.reading import open_run

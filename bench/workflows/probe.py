@@ -10,8 +10,8 @@ import numpy as np
 from bench.engine.locks import hold_instruments
 from bench.errors import InputError
 from bench.protocol.loading import load_cell
-from bench.protocol.quantities import parse_quantity, show
 from bench.protocol.values import Bench, Cell
+from bench.quantities import parse_quantity, show
 from instruments import catalog, visa
 from instruments.clock import Clock, VirtualClock, WallClock
 from instruments.drivers.base import Driver

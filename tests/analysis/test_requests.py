@@ -30,7 +30,7 @@ def test_text_becomes_plain_values_in_si_units():
         ("fit", {"circuit": "R0-X1"}, "sweep", "X"),
         ("fit", {"method": "arcs", "circuit": "two-arc"}, "sweep", "fits only"),
         ("fit", {"circuit": "randles", "fixed": {"R0": "0,1"}}, "sweep", "decimal point"),
-        ("resistance", {"after": "10"}, "rest", "such as 10 s"),
+        ("resistance", {"after": "10"}, "rest", "has no unit"),
         ("ocv", {"epsilon": "0.6"}, "ocv", "0.001 to 0.4"),
         ("ocv", {"points": "20.5"}, "ocv", "whole number"),
         ("capacity", {"x": "1"}, "hold", "takes none"),

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from bench.protocol.quantities import show
 from bench.protocol.values import Cell, CellSimulation
+from bench.quantities import show
 from bench.simulation import true_cell
 from bench.spectrum import Floats
 from bench.workflows.twin.circuit import CircuitMap, relative_miss
@@ -29,6 +29,7 @@ _NO_SPECTRA = (
     "The impedance: with no spectrum, R0 stands for all that is faster than the samples. The resistances are "
     "sure only where the current changed. Elsewhere they may hold hysteresis, or it them. Add spectra."
 )
+_LEADS = "One of the two includes its leads: check the wiring, and calibrate the analyzer."
 _ONE_TEMPERATURE = "The circuit's change with temperature: add spectra at several."
 _FEW_STATES = "The circuit at states of charge far from any spectrum. Add one every 10 %, and one near empty."
 
@@ -130,6 +131,8 @@ def _slow_response(
         yield True, f"The slowest time constant, {slowest}, which sets the DC resistance."
     elif circuit:
         yield False, f"The DC resistance: a slowest time constant of {slowest} is unproven. Add long pulses."
+    if dynamics and circuit and abs((factor := float(np.median(dynamics.fit.curves["ohmic"]))) - 1) > 0.1:
+        yield False, f"R0 follows the samples, and is {factor:.2g} times that of the spectra. {_LEADS}"
     if dynamics:
         misses = 1000 * np.abs(dynamics.fit.residual)
         follows = f"{1000 * dynamics.fit.rms:.1f} mV rms, and half of it to {np.median(misses):.1f} mV"

@@ -1,7 +1,7 @@
 import pytest
 
 from bench.errors import InputError
-from bench.protocol.quantities import at_least, at_most, parse_quantity, show
+from bench.quantities import at_least, at_most, parse_quantity, show
 
 
 @pytest.mark.parametrize(
