@@ -14,7 +14,7 @@ from bench.storage.records import SAMPLE_COLUMNS
 from bench.storage.sources import read_source
 
 T = TypeVar("T")
-_MOST_SAMPLES_AHEAD = 12 * SAMPLES_A_PIECE
+_MOST_SAMPLES_AHEAD = 30 * SAMPLES_A_PIECE
 _FEWEST_ROWS, _MOST_ROWS_AHEAD = 32, 512
 
 

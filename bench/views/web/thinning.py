@@ -42,7 +42,7 @@ class Outline:
 
     def extend(self, samples: Samples) -> "Outline":
         """`samples` are all of the run's, so far."""
-        for chunk in samples[self.sample_count :].chunks(2**18):
+        for chunk in samples[self.sample_count :].chunks(2**19):
             time, flags, columns = chunk.time, chunk.flags, {name: chunk[name] for name in COLUMNS}
             for name, (x, y) in self._series.items():
                 self._series[name] = thin(np.r_[x, time], np.r_[y, columns[name]], self._buckets)
