@@ -33,9 +33,8 @@ import numpy as np, pybamm
 
 module, pulses = runpy.run_path(sys.argv[1]), json.loads(sys.argv[2])
 steps = [pybamm.step.current(-amps, duration=seconds, period=1) for amps, seconds in pulses]
-simulation = pybamm.Simulation(
-    module["get_model"](), parameter_values=module["get_parameter_values"](), experiment=pybamm.Experiment(steps)
-)
+model, values = module["get_model"](), module["get_parameter_values"]()
+simulation = pybamm.Simulation(model, parameter_values=values, experiment=pybamm.Experiment(steps))
 voltages = [cycle["Voltage [V]"].entries[1:] for cycle in simulation.solve().cycles]
 print(json.dumps({"version": pybamm.__version__, "voltage": np.concatenate(voltages).tolist()}))
 """
@@ -89,9 +88,7 @@ def main():
             rms = np.sqrt(np.mean(misses**2))
             met &= rms < TARGET or not is_like
             print(f"{label:42} {1000 * rms:6.3f} mV rms, {1000 * np.abs(misses).max():6.3f} mV at most")
-    print(
-        f"PyBaMM {found['version']}. Target: {1000 * TARGET:g} mV rms without hysteresis: {'met' if met else 'MISSED'}."
-    )
+    print(f"PyBaMM {found['version']}. Target without hysteresis: {1000 * TARGET:g} mV rms. Met: {met}.")
     sys.exit(not met)
 
 

@@ -45,7 +45,7 @@ def panasonic(folder):
     )
     for step in replay(slow.path, folder / "replay.h5", str(folder / "cell.yaml")).steps:
         print(
-            f"{step.kind:10} {1000 * step.voltage_rms:6.1f} mV rms, {1000 * step.voltage_max:+7.1f} mV at most, "
+            f"{step.kind:10} {1000 * step.voltage_rms:6.1f} mV rms, {1000 * step.voltage_max:+7.1f} at most, "
             f"{step.replay_capacity_ah:.3f} Ah against {step.capacity_ah:.3f} Ah"
         )
 

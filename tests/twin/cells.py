@@ -14,14 +14,14 @@ from tests.rehearsal import bench_text, protocol_text, rehearse
 FILL = ("charge: {current: C/3, until: full}", "hold: {voltage: full, until: C/50}")
 
 
-def ocv_protocol(rate="C/26", every="30 s"):
-    return protocol_text(*FILL, "rest: 1 h", f"ocv: {{current: {rate}}}", sample_every=every)
+def ocv_protocol(rate="C/26"):
+    return protocol_text(*FILL, "rest: 1 h", f"ocv: {{current: {rate}}}", sample_every="30 s")
 
 
-def spectra_protocol(socs=(90, 70, 50, 30, 10), every="5 s"):
-    sweep = "sweep: {amplitude: C/20, from: 5 kHz, to: 0.1 Hz, per_decade: 6}"
+def spectra_protocol(socs=(90, 70, 50, 30, 10), amplitude="C/20"):
+    sweep = f"sweep: {{amplitude: {amplitude}, from: 5 kHz, to: 0.1 Hz, per_decade: 6}}"
     steps = [(f"discharge: {{current: C/3, until: {soc} %}}", "rest: 10 min", sweep) for soc in socs]
-    return protocol_text(*FILL, *(step for three in steps for step in three), sample_every=every)
+    return protocol_text(*FILL, *(step for three in steps for step in three), sample_every="5 s")
 
 
 def measure(folder, cell, **protocols):

@@ -115,6 +115,19 @@ def test_a_measured_run_that_was_cut_short_is_compared_with_its_twin(cli, tmp_pa
     assert "no prediction" in " ".join(found["notes"])
 
 
+def test_a_measured_run_of_seconds_is_enough_for_a_twin(cli, tmp_path):
+    steps = (
+        "rest: 1 s",
+        "discharge: {current: C/2, for: 3 s}",
+        "rest: 1 s",
+        "charge: {current: C/2, for: 2 s}",
+    )
+    run = rehearse(tmp_path / "sim.h5", protocol_text(*steps, sample_every="0.5 s"), cell=LOG_CELL).run
+    found = replayed(cli, as_if_measured(run, tmp_path / "run.h5"))
+    assert len(found["steps"]) == 4
+    assert found["voltage_rms"] < 0.001
+
+
 def test_an_imported_current_goes_through_the_cell(cli, tmp_path):
     source = import_files([write_log(tmp_path / "log.csv")], tmp_path / "run.h5")
     found = replayed(cli, source.path, "--cell", cell_file(tmp_path, LOG_CELL))

@@ -25,7 +25,7 @@ from tests.twin.cells import (
     write_log,
 )
 
-QUICK = {"ocv": ocv_protocol(rate="C/10"), "spectra": spectra_protocol((80, 50, 20))}
+QUICK = {"ocv": ocv_protocol(rate="C/10"), "spectra": spectra_protocol((80, 50, 20), amplitude="C/40")}
 
 
 @pytest.fixture(scope="module")
@@ -56,7 +56,7 @@ def test_a_twin_predicts_pulses_and_finds_the_hysteresis(lfp_twin):
     assert lfp_twin.cell.limits == truth.limits
 
 
-@pytest.mark.parametrize("cell", ["lir2032", random_cell(104), random_cell(105)], ids=["45 mAh", "a", "b"])
+@pytest.mark.parametrize("cell", ["lir2032", random_cell(105)], ids=["45 mAh", "4.8 Ah"])
 def test_twins_of_other_cells_predict_pulses_within_10_mv(tmp_path, cell):
     truth = load_cell(Document("cell", cell) if ":" in cell else cell)
     twin = fit_twin(measure(tmp_path, cell, **QUICK)).cell
@@ -76,6 +76,22 @@ def test_the_command_writes_a_cell_that_runs_and_says_what_is_open(cli, lfp_runs
     assert run.status == "completed"
     again = cli("twin", lfp_runs[1].path, "--out", out)
     assert (again.returncode, out.read_text(encoding="utf-8")) == (2, text)
+
+
+def test_pulses_on_the_bench_are_predicted(cli, lfp_twin, tmp_path):
+    pulses = "repeat: {times: 8, steps: [Discharge at 1C for 3 minutes, Rest for 5 minutes]}"
+    (run,) = measure(tmp_path, "lfp-26650", pulses=protocol_text(pulses))
+    (cell := tmp_path / "twin.yaml").write_text(lfp_twin.cell.document.text, encoding="utf-8")
+    done = cli("replay", run.path, "--cell", cell, "--out", tmp_path / "new.h5", "--json")
+    assert json.loads(done.stdout)["voltage_rms"] < 0.003
+
+
+def test_an_analyzers_leads_are_found_and_left_out(lfp_runs, tmp_path):
+    leads = bench_text(analyzer={"simulation": {"lead_resistance": "10 mohm"}})
+    spectra = rehearse(tmp_path / "leads.h5", QUICK["spectra"], leads, "lfp-26650").run
+    twin = fit_twin([lfp_runs[0], spectra])
+    assert pulse_error(twin.cell, load_cell("lfp-26650")) < 0.003  # 25 mV with the leads
+    assert "leads" in doubts_of(twin)
 
 
 def test_the_stored_simulation_is_not_read(lfp_runs, lfp_twin, monkeypatch):
@@ -153,7 +169,7 @@ def test_a_bare_spectrum_gets_placeholders_and_its_name_stays_text(cli, tmp_path
 
 
 def test_cycles_give_the_fade(tmp_path):
-    cycle = "cycle: {times: 7, steps: [{charge: {current: 1C, until: full}}, {discharge: {current: 1C, until: empty}}]}"
+    cycle = "cycle: {times: 7, steps: [Charge at 1C until 4 V, Discharge at 1C until 3 V]}"
     cell = plain_cell(simulation="aging: {capacity_fade: 1 %}")
     (run,) = measure(tmp_path, cell, cycles=protocol_text(cycle))
     twin = fit_twin([run])

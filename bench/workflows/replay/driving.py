@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -96,7 +97,7 @@ def _recounted(run: Run, columns: dict[str, Floats]) -> Iterator[StepRecord]:
         sums.append([np.r_[0, np.nancumsum(rate)] for rate in (*flows, *(flow * voltage for flow in flows))])
     for step in run.steps:
         old, new = ([total[step.end_sample] - total[step.first_sample] for total in each] for each in sums)
-        counts = {
+        counts: dict[str, Any] = {
             name: float(getattr(step, name) * b / a) for name, a, b in zip(TOTALS, old, new, strict=True) if a
         }
         yield replace(step, **counts)

@@ -41,7 +41,8 @@ class CircuitMap:
     spectra: Sequence[Sequence[Spectrum]]  # by temperature
 
     def measured_socs(self, temperature: float) -> Floats:
-        return np.array([each.soc for each in self.spectra[np.abs(self.temperatures - temperature).argmin()]])
+        nearest = int(np.abs(self.temperatures - temperature).argmin())
+        return np.array([each.soc for each in self.spectra[nearest]])
 
     def at(self, soc: float, temperature: float) -> dict[str, float]:
         return {

@@ -1,6 +1,6 @@
 """Which model of the voltage in time the samples call for: first alone, then on top of the spectra."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
@@ -31,10 +31,14 @@ _SLOWEST = (10.0, 21.5, 46.4, 100.0, 215.0, 464.0, 1000.0, 2150.0, 4640.0)
 _USUAL_TRANSITION = 3
 _CLEARLY_BETTER = 6.0  # in chi-squared
 _LEAST_GAP = 5e-4
+_NARROW = 0.05  # over less of the capacity, hysteresis does not show
 _KNOTS = np.r_[0, 0.01, 0.025, 0.05, np.linspace(0.1, 0.9, 9), 0.95, 1]
 _FINE_KNOTS = np.r_[0, 0.005, 0.012, 0.025, np.linspace(0.05, 1, 20)]
 # For each group's factor: how far it is from 1 at a spectrum, and how far it may wander between spectra.
 _FACTORS = {"ohmic": (0.02, 0.1), "arcs": (0.01, 0.7), "diffusion": (0.03, 1.5)}
+_ANY_FACTOR = 15.0
+_LEAST_FACTOR = 0.02
+_LEADS = (3.0, 0.03)  # the same for R0, where leads make it differ everywhere alike
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,25 +70,26 @@ class Dynamics:
         return [name for name in added if self.fit.curves[name].max() > 0.01 * self.ohms]
 
 
-def fit_samples(traces: Sequence[Trace]) -> Dynamics:
+def fit_samples(traces: Sequence[Trace], rated_ah: float) -> Dynamics:
     """A resistor and a few RC pairs. The first trace is fitted alone, and the others are placed by it."""
     span = traces[0].span_ah
-    table, ohms = tabulate(traces, span), _typical_resistance(traces, span)
-    terms = {
-        "series": Term(lambda rows, soc: rows.current, _KNOTS, wandering(_KNOTS, ohms / 5, 2 * ohms), ohms)
-    }
-    terms |= _pairs(ohms, np.inf)
+    breadth = span / float(np.fmax(span, rated_ah))
+    table, ohms = tabulate(traces, span), _typical_resistance(traces, span / breadth)
+    prior = wandering(_KNOTS, ohms / 5 * breadth**0.5, 2 * ohms)
+    terms = {"series": Term(lambda rows, soc: rows.current, _KNOTS, prior, ohms)}
+    terms |= _pairs(ohms, breadth, np.inf)
+
+    def fitted(rows: Table, placing: Placing, steps: int) -> VoltageFit:
+        transition = _USUAL_TRANSITION if breadth > _NARROW and _both_ways(rows, placing) else None
+        return refine(first_guess(rows, placing, transition, breadth), rows, terms, steps)
+
     placing = Placing(np.zeros(len(traces)), np.zeros(len(traces)))
-    own = table.where(table.trace == 0)
     if len(traces) > 1:
-        alone = refine(
-            first_guess(own, placing, _USUAL_TRANSITION if _both_ways(own, placing) else None), own, terms, 1
-        )
+        alone = fitted(table.where(table.trace == 0), placing, 1)
         offsets = [best_offset(alone, table.where(table.trace == n), terms) for n in range(1, len(traces))]
         placing = replace(placing, offsets=np.array([0.0, *offsets]))
-    both_ways = _both_ways(table, placing)
-    fit = refine(first_guess(table, placing, _USUAL_TRANSITION if both_ways else None), table, terms, 5)
-    return Dynamics(table, fit, terms, ohms, both_ways)
+    fit = fitted(table, placing, 5)
+    return Dynamics(table, fit, terms, ohms, both_ways=fit.transition is not None)
 
 
 def settle(dynamics: Dynamics, keep_gap: bool = False) -> Dynamics:
@@ -129,7 +134,8 @@ def fit_on_spectra(
     later = ~dynamics.table.at_onset
     table, usual = dynamics.table.where(later), max(USUAL_SLOWEST, shortest)
     dynamics = replace(dynamics, table=table, fit=replace(dynamics.fit, weight=dynamics.fit.weight[later]))
-    terms_for = cache(partial(_circuit_terms, circuit, socs, temperature))
+    has_leads = _has_leads(dynamics, partial(_circuit_terms, circuit, socs, temperature, usual))
+    terms_for = cache(partial(_circuit_terms, circuit, socs, temperature, has_leads=has_leads))
 
     def refitted(fit: VoltageFit, slowest: float) -> VoltageFit:
         terms, fit = terms_for(slowest), replace(fit, transition=dynamics.fit.transition)
@@ -144,10 +150,10 @@ def fit_on_spectra(
     costs = costs_of(fit, [usual, *_SLOWEST])
     if (slowest := min(costs, key=costs.__getitem__)) != usual:
         fit = refitted(fit, slowest)
-    near = costs_of(fit, slowest * 1.2 ** np.arange(-2, 3))
+    near = costs_of(fit, [slowest * 1.2**power for power in range(-2, 3)])
     slowest = min(near, key=near.__getitem__)
     terms = terms_for(slowest)
-    more = terms | _pairs(dynamics.ohms, slowest)
+    more = terms | _pairs(dynamics.ohms, fit.breadth, slowest)
     if solved(fit, table, more).cost < 0.8 * near[slowest] - 2 * _CLEARLY_BETTER:
         terms = more
     return settle(
@@ -155,8 +161,15 @@ def fit_on_spectra(
     )
 
 
-def _pairs(ohms: float, slowest: float) -> dict[str, Term]:
-    prior = wandering(_KNOTS, ohms / 2, 5 * ohms)
+def _has_leads(dynamics: Dynamics, terms_for: Callable[[bool], Mapping[str, Term]]) -> bool:
+    """Whether the samples plainly saw another series resistance than the spectra did."""
+    firm, loose = (solved(dynamics.fit, dynamics.table, terms_for(each)) for each in (False, True))
+    change = abs(float(np.median(loose.curves["ohmic"])) - 1)
+    return loose.cost < firm.cost / 2 - _CLEARLY_BETTER and change > 0.1
+
+
+def _pairs(ohms: float, breadth: float, slowest: float) -> dict[str, Term]:
+    prior = wandering(_KNOTS, ohms / 2 * breadth**0.5, 5 * ohms)
     return {
         name: Term(partial(_lagged, place), _KNOTS, prior)
         for name, place in PAIRS.items()
@@ -168,7 +181,9 @@ def _lagged(place: int, table: Table, soc: Floats) -> Floats:
     return table.lagged[:, place]
 
 
-def _circuit_terms(circuit: CircuitMap, socs: Floats, temperature: float, slowest: float) -> dict[str, Term]:
+def _circuit_terms(
+    circuit: CircuitMap, socs: Floats, temperature: float, slowest: float, has_leads: bool
+) -> dict[str, Term]:
     """One term for each group of elements, as a factor on what the spectra gave."""
 
     def in_range(soc: Floats) -> Floats:
@@ -192,11 +207,11 @@ def _circuit_terms(circuit: CircuitMap, socs: Floats, temperature: float, slowes
     terms = {}
     for group in GROUPS:
         if group in circuit.groups().values():
-            at_spectra, between = _FACTORS[group]
-            prior = wandering(knots, between, np.where(np.isin(knots, measured), at_spectra, 10 * between))
-            terms[group] = Term(
-                partial(_response, in_range(circuit.socs), parts[group]), knots, prior, 1.0, 0.1
-            )
+            at_spectra, between = _LEADS if has_leads and group == "ohmic" else _FACTORS[group]
+            level = np.where(np.isin(knots, measured), at_spectra, _ANY_FACTOR)
+            prior = wandering(knots, between * np.ptp(socs) ** 0.5, level)
+            response = partial(_response, in_range(circuit.socs), parts[group])
+            terms[group] = Term(response, knots, prior, expected=1.0, lowest=_LEAST_FACTOR)
     return terms
 
 
@@ -205,16 +220,16 @@ def _response(socs: Floats, ladders: Floats, table: Table, soc: Floats) -> Float
     return resistances[:, 0] * table.current + np.einsum("ij,ij->i", resistances[:, 1:], table.lagged)
 
 
-def _typical_resistance(traces: Sequence[Trace], span_ah: float) -> float:
+def _typical_resistance(traces: Sequence[Trace], capacity_ah: float) -> float:
     """From the sudden changes of current, or failing those from a drop of 0.1 V at 1C."""
     found = []
     for trace in traces:
-        at = 1 + np.flatnonzero(jumps(trace, span_ah)[1:])
+        at = 1 + np.flatnonzero(jumps(trace)[1:])
         found += (
             (trace.voltage[at] - trace.voltage[at - 1]) / (trace.current[at] - trace.current[at - 1])
         ).tolist()
     positive = [ohms for ohms in found if ohms > 0]
-    return float(np.quantile(positive, 0.3)) if positive else 0.1 / span_ah
+    return float(np.quantile(positive, 0.3)) if positive else 0.1 / capacity_ah
 
 
 def _both_ways(table: Table, placing: Placing) -> bool:

@@ -10,14 +10,16 @@ from bench.errors import InputError
 from bench.estimators.points import usable_points
 from bench.spectrum import Spectrum
 from bench.storage.reading import Run
+from bench.workflows.twin.circuit import SAME_TEMPERATURE
 from bench.workflows.twin.traces import Trace, closed_count, traces_to_fit
 
 ROOM = 25.0
 
 _MOST_TRACES = 40
-_FEWEST_SAMPLES = 12
+_FEWEST_SAMPLES = 6
 _FEWEST_POINTS = 3
-_LEAST_SPAN = 0.002  # of the capacity
+_LEAST_SPAN = 0.002  # of the largest, or where there are spectra, of the capacity
+_LEAST_RATE = 0.004  # as a C-rate; less may be a resting source's offset
 _OTHER_TEMPERATURE = 8.0
 
 
@@ -68,15 +70,27 @@ def _readings(run: Run, number: int, steps: range, doubts: list[str]) -> list[Re
             readings.append(Reading(clean, number, not (run.header.simulated and clean.method == "analyzer")))
     if left_out := len(run.spectra) - len(readings):
         doubts.append(f"{run.path.name}: {left_out} of its {len(run.spectra)} spectra could not be used.")
-    return [each for each in readings if each.spectrum.step < 0 or each.spectrum.step in steps] or readings
+    near = [each for each in readings if each.spectrum.step < 0 or each.spectrum.step in steps]
+    # One from another age is still better than none at its temperature.
+    covered = np.nan_to_num([each.spectrum.temperature for each in near], nan=ROOM)
+    return near + [
+        each
+        for each in readings
+        if not any(np.abs(covered - np.nan_to_num(each.spectrum.temperature, nan=ROOM)) <= SAME_TEMPERATURE)
+    ]
 
 
 def _choose_traces(found: Evidence, rated_ah: float) -> None:
-    spans = {trace: trace.span_ah for trace in found.traces if trace.trusted.sum() >= _FEWEST_SAMPLES}
+    flowing = _LEAST_RATE * np.nan_to_num(rated_ah)
+    spans = {
+        trace: trace.span_ah
+        for trace in found.traces
+        if trace.trusted.sum() >= _FEWEST_SAMPLES and np.sum(np.abs(trace.current) > flowing) > 2
+    }
     largest = max(spans.values(), default=0.0)
-    least = _LEAST_SPAN * np.fmax(rated_ah, largest)
+    least = _LEAST_SPAN * largest
     moving = sorted((trace for trace in spans if spans[trace] > least), key=lambda trace: -spans[trace])
-    if not moving:
+    if not moving or (found.readings and largest < _LEAST_SPAN * rated_ah):
         return
     best = min((trace for trace in moving if spans[trace] > 0.7 * largest), key=_unlike_a_slow_test)
     found.temperature = _temperature(best)

@@ -39,8 +39,9 @@ class Twin:
 def fit_twin(runs: Sequence[Run], ratings: Cell | None = None) -> Twin:
     """From measurements alone. `ratings` gives the name, rated capacity, voltages and limits."""
     cell, warnings = ratings or stored_ratings(runs), list[str]()
-    evidence = gather(runs, cell.capacity_ah if cell else stated_capacity(runs))
-    dynamics = fit_samples(evidence.moving) if evidence.moving else None
+    rated_ah = cell.capacity_ah if cell else stated_capacity(runs)
+    evidence = gather(runs, rated_ah)
+    dynamics = fit_samples(evidence.moving, rated_ah) if evidence.moving else None
     if cell is None:
         cell, warnings = inferred_ratings(runs, evidence, dynamics.capacity_ah if dynamics else math.nan)
     scale = make_scale(cell, evidence, dynamics)
@@ -159,7 +160,7 @@ def _first_soc(run: Run, evidence: Evidence, dynamics: Dynamics | None, scale: S
     if not len(first) or math.isnan(first.voltage[0]):
         return 0.5
     soc = counted_soc(evidence, dynamics.fit, scale, 0, first.time[0]) if dynamics else math.nan
-    return round(float(np.clip(scale.soc_at(first.voltage[0]) if math.isnan(soc) else soc, 0, 1)), 4)
+    return round(float(np.clip(scale.soc_at(first.voltage[0]) if math.isnan(soc) else soc, 0, 1)), 5)
 
 
 def write_twin(paths: Sequence[Path], out: Path, ratings: str | None = None) -> Twin:

@@ -27,7 +27,7 @@ _UNDER_LOAD = (
 )
 _NO_SPECTRA = (
     "The impedance: with no spectrum, R0 stands for all that is faster than the samples. The resistances are "
-    "sure only where the current changed. Elsewhere they may hold hysteresis, or it them. Add spectra."
+    "sure only where the current changed. Elsewhere they cannot be told from hysteresis. Add spectra."
 )
 _LEADS = "One of the two includes its leads: check the wiring, and calibrate the analyzer."
 _ONE_TEMPERATURE = "The circuit's change with temperature: add spectra at several."

@@ -52,10 +52,10 @@ def tabulate(traces: Sequence[Trace], span_ah: float) -> Table:
     return Table(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def jumps(trace: Trace, span_ah: float) -> NDArray[np.bool_]:
+def jumps(trace: Trace) -> NDArray[np.bool_]:
     """The first sample after each sudden change of current."""
     change = np.abs(np.diff(trace.current, prepend=0.0))
-    return change > np.maximum(0.2 * np.abs(trace.current), span_ah / 200)
+    return change > np.maximum(0.2 * np.abs(trace.current), np.abs(trace.current).max() / 300)
 
 
 def _at_onset(trace: Trace, jumped: NDArray[np.bool_]) -> NDArray[np.bool_]:
@@ -64,7 +64,7 @@ def _at_onset(trace: Trace, jumped: NDArray[np.bool_]) -> NDArray[np.bool_]:
 
 def _telling_rows(trace: Trace, span_ah: float) -> Rows:
     """Evenly spaced in charge, in voltage, and in the logarithm of the time since the current changed."""
-    jumped = jumps(trace, span_ah)
+    jumped = jumps(trace)
     since = trace.time - np.maximum.accumulate(np.where(jumped, trace.time, trace.time[0]))
     passed = np.cumsum(np.abs(trace.moved_ah)) * _ROWS_A_SWING / span_ah
     moved_on = np.diff(np.floor([passed, 2 * np.log2(1 + since)]), prepend=-1).any(axis=0)
@@ -97,7 +97,7 @@ def _columns(number: int, trace: Trace, rows: Rows, span_ah: float) -> list[NDAr
         np.cumsum(np.maximum(moved, 0))[rows],
         passed[rows],
         np.cumsum(moved * passed / (2 * span_ah))[rows],
-        _at_onset(trace, jumps(trace, span_ah))[rows],
+        _at_onset(trace, jumps(trace))[rows],
         np.column_stack([trace.lagged(tau)[rows] for tau in TIME_CONSTANTS]),
         np.column_stack([hysteresis_side(moved, share * span_ah)[rows] for share in TRANSITIONS]),
     ]

@@ -16,7 +16,7 @@ from bench.storage.records import Flag, StepRecord
 
 Rows = NDArray[np.intp]
 
-_MOST_SWINGS = 8  # the cell ages, so a twin is fitted to no more charge than this many times its range
+_MOST_SWINGS = 8  # the cell ages, so a twin is fitted to about this many times its range of charge
 _MOST_SAMPLES = 2_000_000
 _NEAR_FULL = 0.025  # volts
 _CLOSES = 0.03  # a count that misses by less may be true: the two charges ended at different currents
@@ -86,7 +86,14 @@ def read_traces(run: Run, number: int, steps: Sequence[StepRecord], most: int | 
     held = np.maximum.accumulate(np.where(known, np.arange(len(time)), known.argmax()))
     trusted = known & (samples.flags & Flag.BEYOND_LIMITS.value == 0)
     late = _late_shares(time, current[held], steps)
-    columns = (time, voltage[held], current[held], np.asarray(samples.temperature, float), late, trusted)
+    columns: tuple[NDArray, ...] = (
+        time,
+        voltage[held],
+        current[held],
+        np.asarray(samples.temperature, float),
+        late,
+        trusted,
+    )
     cuts = sorted({0, *np.flatnonzero(gaps(samples)).tolist(), len(time)})
     return [Trace(number, first + a, *(column[a:b] for column in columns)) for a, b in pairwise(cuts)]
 
@@ -124,8 +131,10 @@ def traces_to_fit(run: Run, number: int) -> tuple[list[Trace], range]:
         hours = np.array([step.end_time - step.start_time for step in steps]) * (passed > swing / 2)
         total = np.cumsum(passed) - passed
         slowest = int(np.argmax(hours >= hours.max() / 2))
-        start = int(np.searchsorted(total, total[slowest] - _MOST_SWINGS / 2 * swing))
-        chosen = range(start, int(np.searchsorted(total, total[start] + _MOST_SWINGS * swing)))
+        before = total[slowest] / swing
+        first = 0 if before < _MOST_SWINGS else before - _MOST_SWINGS / 2
+        last = max(first + _MOST_SWINGS, before + _MOST_SWINGS * 2 / 3)
+        chosen = range(*np.searchsorted(total, [first * swing, last * swing]).tolist())
     traces = read_traces(run, number, steps[chosen.start : chosen.stop], _MOST_SAMPLES)
     return [trace for trace in traces if trace.trusted.any()], chosen
 

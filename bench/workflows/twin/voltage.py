@@ -65,6 +65,7 @@ class VoltageFit:
     ocv: Floats
     weight: Floats
     transition: int | None  # its place in TRANSITIONS, or None for no hysteresis
+    breadth: float  # the share of the cell's capacity that the samples cover
     gap_size: float = 0.02  # how large a half gap is expected
     gap: Floats = field(default_factory=lambda: np.zeros(len(GAP_KNOTS)))
     curves: Mapping[str, Floats] = field(default_factory=dict)  # by term
@@ -84,12 +85,12 @@ class VoltageFit:
         return float(np.sqrt(np.mean(self.residual**2)))
 
 
-def first_guess(table: Table, placing: Placing, transition: int | None) -> VoltageFit:
+def first_guess(table: Table, placing: Placing, transition: int | None, breadth: float) -> VoltageFit:
     charge = placing.charge(table)
     order, bottom, span = np.argsort(charge), float(charge.min()), float(np.ptp(charge))
     soc = np.linspace(0, 1, 1001)
     ocv = np.interp(bottom + span * soc, charge[order], isotonic_regression(table.voltage[order]).x)
-    return VoltageFit(placing, bottom, span, soc, ocv, np.full(len(table), 100.0), transition)
+    return VoltageFit(placing, bottom, span, soc, ocv, np.full(len(table), 100.0), transition, breadth)
 
 
 def refine(fit: VoltageFit, table: Table, terms: Mapping[str, Term], steps: int) -> VoltageFit:
@@ -144,7 +145,7 @@ def _respaced(fit: VoltageFit, table: Table) -> VoltageFit:
     bottom, span = float(charge.min()), float(np.ptp(charge))
     soc = np.linspace(0, 1, 2001)
     ocv = np.interp((bottom + span * soc - fit.bottom_ah) / fit.span_ah, fit.knots, fit.ocv)
-    length = soc / 0.012 + (ocv - ocv[0]) / max(0.02, float(np.ptp(ocv)) / 80)
+    length = soc * fit.breadth / 0.012 + (ocv - ocv[0]) / max(0.02, float(np.ptp(ocv)) / 80)
     count = int(np.clip(length[-1], 2, max(2, len(table) // 3)))
     knots = np.interp(np.linspace(0, length[-1], count), length, soc)
     return replace(fit, bottom_ah=bottom, span_ah=span, knots=knots, ocv=np.interp(knots, soc, ocv))
