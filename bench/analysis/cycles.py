@@ -104,8 +104,15 @@ def _cycle_values(run: Run, cycle: int, steps: Sequence[StepRecord], overrides: 
         **_of_discharge(run, main, down, overrides),
         "ends_at_voltage": not down or any(step.end_reason not in _BY_AMOUNT for step in down),
         "partial": bool(fault),
-        "warnings": [text for text in (fault, doubt) if text],
+        "warnings": [text for text in (fault, doubt, _several_discharges(run, moving)) if text],
     }
+
+
+def _several_discharges(run: Run, steps: Sequence[StepRecord]) -> str:
+    """As when a cycler's count stands still through the formation cycles."""
+    sizes = [-half.charge_ah for halves in half_cycles(run, steps) for half in halves if not half.charging]
+    count = sum(size > 0.5 * max(sizes) for size in sizes)
+    return f"it holds {count} discharges with charges between, and they are added up" * (count > 1)
 
 
 def _fault(run: Run, steps: Sequence[StepRecord], total: Mapping[str, float]) -> str:

@@ -64,18 +64,20 @@ def resistance_at_start(run: Run, step: StepRecord, after: float = 10.0) -> Resi
         return None
     around = run.samples[step.first_sample - 1 : step.end_sample]
     count = 64
-    while count < min(len(around), _PIECE) and np.ptp(around[:count].time) < after:
+    while count < min(len(around), _PIECE) and np.ptp(around[1:count].time) < after:
         count *= 8
     window = series(around[:count])
     if window.time.size < 2 or window.after_gap[1]:
         return None
-    at = 1 + np.abs(window.time[1:] - window.time[0] - after).argmin()
+    # Our own steps take their first sample as their current starts. A cycler ends each step with one.
+    time = window.time if run.header.sources else np.r_[window.time[1], window.time[1:]]
+    at = 1 + np.abs(time[1:] - time[0] - after).argmin()
     currents = window.current[[0, at]]
     if np.ptp(currents) <= _LEAST_CURRENT_CHANGE * np.abs(currents).max():
         return None
     if abs(window.voltage[at] - window.voltage[0]) < _LEAST_VOLTAGE_CHANGE:
         return None
-    return dc_resistance(window.time, window.voltage, window.current, after=after, after_gap=window.after_gap)
+    return dc_resistance(time, window.voltage, window.current, after=after, after_gap=window.after_gap)
 
 
 def mean_temperature(samples: Samples) -> float:

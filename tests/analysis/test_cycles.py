@@ -123,3 +123,9 @@ def test_a_rate_test_is_not_taken_for_fade(summary_of):
         script.cycles([capacity] * 2, amperes=amperes).ohms /= 2  # the same cut-off at each rate
     aging = summary_of(script)["aging"]
     assert (aging["cycles"], aging["projected_cycle"]) == (2, None)
+
+
+def test_a_cycle_that_holds_several_says_so(summary_of):
+    first, second = summary_of(Script(soc=0).cycles([2]).cycles([2], numbered=False).cycles([2]))["cycles"]
+    assert "holds 2 discharges" in first["warnings"][0]
+    assert not second["warnings"]

@@ -20,6 +20,14 @@ def test_a_discharge_gives_its_capacity_energy_and_resistance(path):
     assert (resistance["first_ohm"], resistance["ohm"]) == pytest.approx((0.05, 0.05 + 10 / 3600 / 2))
 
 
+def test_resistance_is_timed_from_the_start_of_the_current(path):
+    script = Script(samples=3601).rest()
+    script.time += 0.9
+    _, resistance = (result.values for result in after_step(script.flow(2, 0).write(path), 1))
+    assert (resistance["first_seconds"], resistance["seconds"]) == pytest.approx((0, 10))
+    assert resistance["ohm"] == pytest.approx(0.05 + 10 / 3600 / 2)
+
+
 def test_a_step_with_no_count_of_its_own_is_counted_in_pieces_and_not_across_a_gap(path, monkeypatch):
     monkeypatch.setattr(samples, "_PIECE", 16)
     script = Script().flow(2, 0.5).gap().flow(2, 0).join(2)
