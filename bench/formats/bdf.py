@@ -27,7 +27,7 @@ def bdf_chunks(run: Run) -> Iterator[dict[str, NDArray]]:
     scales, has_temperature = _survey(run, steps)
     types = np.array([_step_types(step) for step in steps])
     step_start = np.array([step.start_time for step in steps])
-    leaves_cycles = any(before.cycle and not step.cycle for before, step in pairwise(steps))
+    marks_cycles = _count_would_mislead(steps)
     totals, cycle, count, last_step = np.zeros((len(_COUNTERS), 1)), 0, 0, -1
     for samples, areas in _with_areas(run):
         step = samples["step"]
@@ -49,11 +49,19 @@ def bdf_chunks(run: Run) -> Iterator[dict[str, NDArray]]:
         if not run.header.sources:  # an imported run's date may be a guess
             start = datetime.fromisoformat(run.header.start_time).timestamp()
             chunk["Unix Time / s"] = start + samples["time"]
-        if leaves_cycles:
+        if marks_cycles:
             chunk[IN_CYCLE] = (samples["cycle"] > 0).astype(int)
         if has_temperature:
             chunk["Surface Temperature / degC"] = samples["temperature"]
         yield chunk
+
+
+def _count_would_mislead(steps: list[StepRecord]) -> bool:
+    """Whether steps in no cycle would pass for part of the latest one, or for a cycle 0."""
+    if any(before.cycle and not step.cycle for before, step in pairwise(steps)):
+        return True
+    outside = {step.kind for step in steps if not step.cycle}
+    return any(step.cycle for step in steps) and not outside <= {"rest", "temperature"}
 
 
 def _step_types(step: StepRecord) -> tuple[str, str]:

@@ -1,10 +1,12 @@
 """One time that never runs backwards, from whatever clocks a table has."""
 
 import math
+import re
 
 import numpy as np
 
 from bench.errors import InputError
+from bench.formats import times
 from bench.formats.columns import Columns, Mask
 from bench.formats.sweeps import Rows
 from bench.formats.table import listed
@@ -23,7 +25,7 @@ def start_and_times(columns: Columns) -> tuple[float, Floats]:
     if columns.has("time") and (columns.usable("time") or not readings):
         time = columns.optional("time") if columns.has("frequency") else columns["time"]
         if np.isfinite(time).any() and np.nanmin(time) > _EARLIEST_UNIX_TIME:
-            readings = [dates := time / (1000 if np.nanmin(time) > 1e11 else 1)]
+            readings = [dates := _unix(time)]
         elif readings and not np.nansum(dates % 86400):  # days alone, with the time in another column
             days = dates - np.nanmin(dates)
             of_day = columns.is_clock("time") and np.nanmax(time, initial=0) < 86400
@@ -41,11 +43,14 @@ def start_and_times(columns: Columns) -> tuple[float, Floats]:
 
 
 def _unix(dates: Floats) -> Floats:
-    """Dates that were plain numbers may be days, as in a spreadsheet, or milliseconds."""
+    """A number may be a spreadsheet's days, a date such as 20240131235959, or ms, µs or ns since 1970."""
     first = np.nanmin(dates, initial=np.inf)
     if _SPREADSHEET_DAYS[0] < first < _SPREADSHEET_DAYS[1] and np.nanmax(dates) - first < 1000:
         return (dates - _SPREADSHEET_DAYS[0]) * 86400
-    return dates / 1000 if first > 1e11 else dates
+    if 1.97e13 < first < 2.1e13:
+        texts = (re.sub(r"(\d{4})(..)(..)(..)(..)", r"\1-\2-\3 \4:\5:", f"{d:.2f}") for d in dates.tolist())
+        return times.dates(list(texts))[0]
+    return dates / 1000 ** sum(first > least for least in (1e11, 1e14, 1e17))
 
 
 def _checked_by_dates(columns: Columns, time: Floats, dates: Floats) -> Floats:

@@ -14,7 +14,7 @@ from bench.formats.options import Choice, ReadOptions
 from bench.formats.table import Table, listed
 from bench.formats.units import EXAMPLES, conversion
 from bench.formats.vendors import Vendor
-from bench.formats.vocabulary import QUANTITIES, Heading, heading, tidy
+from bench.formats.vocabulary import QUANTITIES, Heading, heading, tagged_heading, tidy
 from bench.spectrum import Floats
 
 Mask = NDArray[np.bool_]
@@ -30,6 +30,10 @@ _OUR_UNITS = {
     "temperature": "degC",
 }
 _UNIT_IN_WORDS = re.compile(r"\b(?:in|[Uu]nits?\W*)[ :=](\w+)")
+_OHMS_ALONE = re.compile(r"(?<![\w.])(?<!\d )\w+(?:ohms?|Ω)\b(?!\W*\d)", re.IGNORECASE)  # beside no number
+_NOT_MEASURED = re.compile(
+    r"aux|set|limit|range|rated|nominal|ampl|ocv|open|ref|min\W|max|log|delta|Δ|\bd[a-z]/|/.+/", re.IGNORECASE
+)
 _OVERFLOW = 9e37  # SCPI's code for a reading out of range
 
 
@@ -90,8 +94,34 @@ class Columns:
         header = tidy(self.table.headers[index])
         units = self.table.units[index : index + 1]
         endings = [header[at + 1 :] for at, mark in enumerate(header) if mark in "([/_ #"]
-        candidates = (tidy(text).strip("[]() ") for text in endings + units)
-        return next((unit for unit in candidates if conversion(unit, QUANTITIES[role])), "")
+        candidates = (tidy(text).strip("[]() ") for text in [header, *endings, *units])
+        quantity = QUANTITIES[role]
+        return next((u for u in candidates if conversion(u, quantity) or conversion(u.lower(), quantity)), "")
+
+    def read_loosely(self) -> None:
+        """For a table that its names do not explain: go by tags on the names, and then by units alone."""
+        taken = {index for found in self.found.values() for index, _ in found}
+        free = [index for index, header in enumerate(self.table.headers) if header and index not in taken]
+        tagged = {index: each for index in free if (each := tagged_heading(self.table.headers[index]))}
+        by_role: dict[str, list[tuple[int, Heading]]] = {}
+        for index, (_, found) in tagged.items():
+            by_role.setdefault(found.role, []).append((index, found))
+        orders = {tuple(tagged[index][0] for index, _ in found) for found in by_role.values()}
+        if len(orders) == 1 and len(set(*orders)) > 1:
+            self.found = by_role | self.found
+            return
+        for role in ("frequency", "time", "voltage", "current", "capacity"):
+            units = {
+                i: unit for i in free if (unit := self._unit_under_any_name(i, role)) and self._may_be(i)
+            }
+            if len(units) == 1 and not self.has(role) and not (role == "time" and self.has("date")):
+                ((index, unit),) = units.items()
+                self.found[role] = [(index, Heading(role, unit))]
+                self.notes.append(f"{self.name(role)} is the only column in a unit of {role}.")
+
+    def _may_be(self, index: int) -> bool:
+        """Whether a column that we cannot name may be the measurement itself."""
+        return self._heading(index) is None and not _NOT_MEASURED.search(self.table.headers[index])
 
     def _first_cell(self, index: int) -> str:
         column = self.table.columns[index]
@@ -187,12 +217,16 @@ class Columns:
         return values * scale[0] + scale[1]
 
     def _heed_title(self, role: str) -> None:
-        """Stop where a column has no unit but the text above the table names an unusual one."""
-        quantity = QUANTITIES[role]
-        for unit in _UNIT_IN_WORDS.findall(tidy(" ".join(self.table.above[-20:]))):
+        """Stop where a column has no unit but the text above or beside it names an unusual one."""
+        quantity, header = QUANTITIES[role], " ".join(filter(None, self.table.headers))
+        above = [tidy(line) for line in self.table.above[-20:]]
+        units = _UNIT_IN_WORDS.findall(" ".join(above))
+        units += [unit for line in above if line != tidy(header) for unit in _OHMS_ALONE.findall(line)]
+        units += [self._first_cell(i) for i, name in enumerate(self.table.headers) if "unit" in name.lower()]
+        for unit in units:
             if quantity in _OUR_UNITS and conversion(unit, quantity) not in (None, (1, 0)) and len(unit) > 1:
                 raise InputError(
-                    f"{self.name(role)} has no unit, and the text above it speaks of {unit}. "
+                    f"{self.name(role)} has no unit, and the file speaks of {unit}. "
                     f"Give --units {quantity}={unit} or --units {quantity}={_OUR_UNITS[quantity]}."
                 )
 

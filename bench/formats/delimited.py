@@ -10,6 +10,7 @@ from bench.formats.table import Row
 # With a handicap each: text that is split by something else often holds commas and spaces too.
 _SEPARATORS = {"\t": 1.0, ";": 0.99, "|": 0.98, ",": 0.9, " ": 0.7}
 _LINES_IN_A_CELL = 5
+_ONE_CELL = re.compile(r'"(?:[^"]|"")*+"')
 
 
 def split_lines(text: str) -> list[str]:
@@ -19,6 +20,7 @@ def split_lines(text: str) -> list[str]:
 
 
 def split_rows(lines: list[str]) -> Iterator[Row]:
+    lines = _unwrapped(lines)
     separator = _separator(lines)
     opening = re.compile(rf'(^|{re.escape(separator)})"[^"]*$')
     resume = 0
@@ -31,6 +33,16 @@ def split_rows(lines: list[str]) -> Iterator[Row]:
             if count := next((n for n, more in enumerate(following, 1) if more.count('"') % 2), 0):
                 line, resume = " ".join([line, *following[:count]]), index + count + 1
         yield index + 1, _split(line, separator)
+
+
+def _unwrapped(lines: list[str]) -> list[str]:
+    """A spreadsheet that took each line for one cell saves it in quotes, or with empty cells after it."""
+    sample = [line for line in lines[:: max(len(lines) // 60, 1)] if line]
+    if sample and all(re.fullmatch(r"[^;]*,[^;]*,[^;]*;+", line) for line in sample):
+        lines, sample = ([line.rstrip(";") for line in each] for each in (lines, sample))
+    if 2 * sum(bool(_ONE_CELL.fullmatch(line)) for line in sample) <= len(sample):
+        return lines
+    return [line[1:-1].replace('""', '"') if _ONE_CELL.fullmatch(line) else line for line in lines]
 
 
 def _split(line: str, separator: str) -> list[str]:

@@ -36,7 +36,9 @@ def signed_current(columns: Columns, rows: Rows, voltage: Floats, current: Float
     if given:
         columns.notes.append(f"Positive current in {name} {given}s the cell, as given.")
         return current if given == "charge" else 0.0 - current
-    if np.ptp(np.sign(current[flowing])) == 0 and _goes_both_ways(voltage, current, flowing):
+    # A log of discharges alone leaps back to full at each new cycle.
+    unbroken = flowing & ~(np.diff(columns.optional("cycle")[rows], prepend=np.nan) > 0)
+    if np.ptp(np.sign(current[flowing])) == 0 and _goes_both_ways(voltage, current, unbroken):
         raise InputError(
             f"{name} keeps one sign while the voltage both rises and falls, so it may lack its sign. "
             "Name the column that says charge or discharge with --columns state=HEADER. "

@@ -24,6 +24,8 @@ def recognise_spectrum(columns: Columns) -> None:
     if unevenness[at] > 0.6:
         return
     frequency = numbers.pop(at)
+    if 0 in numbers and (np.diff(numbers[0]) == 1).all():
+        del numbers[0]  # a count of the rows
     roles = _two_parts(frequency, numbers) if len(numbers) == 2 else _parts_by_modulus(numbers)
     if roles:
         roles |= _counters(frequency, {index: numbers[index] for index in numbers if index < at})

@@ -2,9 +2,11 @@
 
 import math
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
+from itertools import pairwise
 from pathlib import Path
 
 from bench.errors import InputError
@@ -24,7 +26,7 @@ def import_files(
     options: ReadOptions | None = None,
     capacity_ah: float = math.nan,
 ) -> Run:
-    """Join the files, in the order given, in a new run. Its `assumed` events say how they were read."""
+    """Join the files, by date or else as given, in a new run. Its `assumed` events say how they were read."""
     files, out = [Path(path) for path in paths], Path(out)
     if out.exists():
         raise InputError(f"{out} exists already, and is never overwritten. Give --out a new name.")
@@ -32,12 +34,16 @@ def import_files(
         raise InputError("One file is named twice. Name each file once.")
     parts = _read_all(files, options, capacity_ah)
     notes = _by_file(files, parts)
+    if len(parts) > 1 and all(part.steps for part in parts):
+        order, note = _order(files, parts)
+        files, parts = [files[at] for at in order], [parts[at] for at in order]
+        notes += [note] * bool(note)
     if len(parts) > 1:
         parts = [_labelled(part, file) for part, file in zip(parts, files, strict=True)]
     whole = join([replace(part, assumptions=[]) for part in parts])
     notes += dict.fromkeys(whole.assumptions)
     if sum(bool(part.samples) for part in parts) > 1:
-        notes.append("The files follow one another in the order given, and nothing is counted between them.")
+        notes.append("The files follow one another, and nothing is counted between them.")
     dated = 0 < whole.start < _LATEST_START
     notes.append(
         "Dates with no time zone were taken as UTC."
@@ -70,6 +76,26 @@ def _read_all(files: list[Path], options: ReadOptions | None, capacity_ah: float
     if errors:
         raise InputError("\n".join(errors + ["Nothing was imported."] * (len(files) > 1)))
     return parts
+
+
+def _order(files: list[Path], parts: list[Imported]) -> tuple[list[int], str]:
+    """A shell lists cell_10 before cell_9, which shuffles the cycles. Dates settle it; names hint."""
+    given = list(range(len(parts)))
+    starts = [part.start + part.steps[0].start_time for part in parts]
+    if all(0 < start < _LATEST_START for start in starts):
+        order = sorted(given, key=lambda at: starts[at])
+        return order, "The files were put in the order of their dates." * (order != given)
+    for first, second in pairwise(file.name for file in files):
+        if first < second and _padded(first) > _padded(second):
+            return (
+                given,
+                f"{first} comes before {second}, as given. If that is wrong, name the files in order.",
+            )
+    return given, ""
+
+
+def _padded(name: str) -> str:
+    return re.sub(r"\d+", lambda number: number[0].zfill(20), name)
 
 
 def _labelled(part: Imported, file: Path) -> Imported:

@@ -56,14 +56,22 @@ def _walk(node: Any, name: str, depth: int) -> Iterator[Table]:
         node = {field: getattr(node, field) for field in node._fieldnames}
     if isinstance(node, dict):
         vectors = {key: value for key, value in node.items() if _is_vector(value)}
+        if titled := _titled_matrix(node, vectors, name):
+            yield titled
+            return
+        read = set(vectors)
         if vectors:
             count = Counter(map(len, vectors.values())).most_common(1)[0][0]
             columns = [
                 c for key, values in vectors.items() if len(values) == count for c in _columns(key, values)
             ]
+            for key, value in node.items():
+                if sweeps := _sweeps(key, value, count):
+                    columns += [column for sweep in sweeps for column in _columns(key, sweep)]
+                    read.add(key)
             yield Table.of(columns, name)
         for key, value in node.items():
-            if key not in vectors:
+            if key not in read:
                 yield from _walk(value, f"{name}.{key}".lstrip("."), depth + 1)
     elif isinstance(node, np.ndarray) and node.dtype.kind in "fiuc":
         if node.ndim == 2 and min(node.shape) > 1:
@@ -73,6 +81,30 @@ def _walk(node: Any, name: str, depth: int) -> Iterator[Table]:
     elif isinstance(node, list) or (isinstance(node, np.ndarray) and node.dtype == object and node.ndim):
         for item in node:
             yield from _walk(item, name, depth + 1)
+
+
+def _is_matrix(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.ndim == 2 and value.dtype.kind in "fiuc"
+
+
+def _titled_matrix(node: dict[str, Any], vectors: dict[str, np.ndarray], name: str) -> Table | None:
+    """One matrix beside its columns' names, as importdata leaves them."""
+    matrices = [value for value in node.values() if _is_matrix(value)]
+    if len(matrices) != 1 or any(value.dtype.kind not in "UO" for value in vectors.values()):
+        return None
+    for names in vectors.values():
+        if len(names) == matrices[0].shape[1] and any(heading(str(each)) for each in names):
+            pairs = zip(names, matrices[0].T, strict=True)
+            return Table.of((c for header, values in pairs for c in _columns(str(header), values)), name)
+    return None
+
+
+def _sweeps(key: str, value: Any, count: int) -> list[np.ndarray]:
+    """The vectors in a matrix of impedances, which has one a sweep."""
+    found = heading(key) if _is_matrix(value) and count in value.shape else None
+    if found is None or found.role not in ("real", "imag", "modulus", "phase"):
+        return []
+    return list(value.T if value.shape[0] == count else value)
 
 
 def _is_vector(value: Any) -> bool:

@@ -46,7 +46,12 @@ def _read(path: Path, options: ReadOptions, capacity_ah: float) -> Imported:
     found = [_columns(table, vendor, options) for table in _chosen_sheet(tables, options.sheet)]
     kinds = [_kind(columns) for columns in found]
     if not any(kinds):
-        raise InputError(_why_not(found, options))
+        why_not = _why_not(found, options)
+        for columns in found:
+            if not options.in_order:
+                columns.read_loosely()
+        if not any(kinds := [_kind(columns) for columns in found]):
+            raise InputError(why_not)
     if "series" in kinds:  # beside samples, capacities are the cycler's summary of them
         kinds = ["" if kind == "capacities" else kind for kind in kinds]
     notes = [

@@ -1,6 +1,8 @@
 """Samples and steps from a table of time, current and voltage."""
 
 import math
+import re
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +28,7 @@ _UNITS_BY_RATIO = (
     ("time", "ms", 1e-3),
     ("capacity", "mAh", 1e3),
 )
+_ERROR_CODES = (999, 9999, 99999, 999999, 32767, 32768, 65535)
 
 
 def holds_series(columns: Columns) -> bool:
@@ -36,6 +39,7 @@ def read_series(columns: Columns) -> tuple[Imported, Rows]:
     """The samples and steps, and the table's row for each sample."""
     role = _time_role(columns)
     columns.require_one("voltage", "current", role)
+    _check_one_cell(columns)
     _check_voltage_unit(columns)
     start, rows, time, gaps = _timed_rows(columns, role)
     if _check_by_counters(columns, rows, time, role):
@@ -80,7 +84,20 @@ def read_series(columns: Columns) -> tuple[Imported, Rows]:
     if cycle is None:
         columns.notes.append("Cycles were counted from the charge that flowed.")
         count_cycles(part)
+    elif not np.ptp(cycle) and columns.vendor is not CELLBENCH:
+        part = _recounted(columns, part)
     return part, rows
+
+
+def _recounted(columns: Columns, part: Imported) -> Imported:
+    """A cycler that was never told to count gives all its cycles one number."""
+    counted = replace(part, samples=dict(part.samples), numbered=False)
+    count_cycles(counted)
+    out = np.bincount([step.cycle for step in counted.steps], [step.discharge_ah for step in counted.steps])
+    if (out > 0.5 * out.max()).sum() < 2:
+        return part
+    columns.notes.append(f"{columns.name('cycle')} never changes, so cycles were counted from the charge.")
+    return counted
 
 
 def _flags(columns: Columns, rows: Rows) -> NDArray[np.int64]:
@@ -107,7 +124,7 @@ def _timed_rows(columns: Columns, role: str) -> tuple[float, Rows, Floats, Mask]
     start, time = start_and_times(columns)
     if role == "step_time":
         start, time = start - columns[role][0], columns[role]
-    values = {role: time, "voltage": columns["voltage"], "current": columns["current"]}
+    values = {role: time} | {each: _without_codes(columns[each]) for each in ("voltage", "current")}
     among = np.ones(len(time), dtype=bool)
     if columns.has("frequency"):
         among = ~(columns["frequency"] > 0) | np.isfinite(sum(values.values()))
@@ -120,6 +137,25 @@ def _timed_rows(columns: Columns, role: str) -> tuple[float, Rows, Floats, Mask]
     if marked is None:
         marked = np.diff(np.sign(columns["current"][rows]), prepend=9) != 0
     return start, rows, *steady_time(columns, time[rows], rows, marked, role)
+
+
+def _without_codes(values: Floats) -> Floats:
+    """NaN for what a logger writes in place of a failed reading, where it dwarfs every other value."""
+    size = np.abs(values)
+    codes = np.isin(np.floor(size), _ERROR_CODES)
+    if 20 * codes.sum() > len(values):
+        return values
+    return np.where(codes & (size > 20 * np.nanmax(size[~codes], initial=0)), np.nan, values)
+
+
+def _check_one_cell(columns: Columns) -> None:
+    if columns.has("sweep") and re.search("cell|batter", columns.name("sweep"), re.IGNORECASE):
+        names = list(dict.fromkeys(filter(None, map(str.strip, columns.cells("sweep")))))
+        if 1 < len(names) <= len(columns.table) / 20 and not any("." in name for name in names):
+            raise InputError(
+                f"{columns.name('sweep')} names {len(names)} cells ({names[0]}, {names[1]}), and a run is "
+                "of one. Give each cell a file of its own."
+            )
 
 
 def _check_voltage_unit(columns: Columns) -> None:
@@ -169,15 +205,29 @@ def _check_by_counters(columns: Columns, rows: Rows, time: Floats, role: str) ->
 
 def _check_plausible(columns: Columns, rows: Rows, time: Floats, stated: dict[str, bool]) -> None:
     """With no unit and no counter, stop where seconds or amperes would be absurd."""
-    largest, swing = np.abs(columns["current"][rows]).max(), np.ptp(columns["voltage"][rows])
+    current = columns["current"][rows]
+    largest, swing = np.abs(current).max(), np.ptp(columns["voltage"][rows])
     if not stated["current"] and largest >= 200:
         name = columns.name("current")
         raise InputError(f"{name} has no unit and reaches {largest:g}. Give --units current=mA or current=A.")
-    if not stated["time"] and np.ptp(time) < 200 and swing > 0.5 and (time != np.round(time)).any():
+    if stated["time"] or swing <= 0.5 or (time == np.round(time)).all():
+        return
+    if (seconds := _seconds_to_swing(time, columns["voltage"][rows], current)) < 200:
         raise InputError(
             f"the time has no unit, and in seconds the voltage would move {swing:.2g} V within "
-            f"{np.ptp(time):.3g} s. Give --units time=h, time=min or time=s."
+            f"{seconds:.3g} s. Give --units time=h, time=min or time=s."
         )
+
+
+def _seconds_to_swing(time: Floats, voltage: Floats, current: Floats) -> float:
+    """How long a whole charge or discharge takes. For pulses and drive cycles, how long the log does."""
+    direction = np.sign(current) * (np.abs(current) > rest_threshold(current))
+    starts = np.flatnonzero(np.diff(direction, prepend=9))
+    ends = np.append(starts[1:], len(time)) - 1
+    lengths = (time[ends] - time[starts]) * (direction[starts] != 0)
+    moves = np.diff(voltage[starts[lengths.argmax()] : ends[lengths.argmax()] + 1])
+    whole = abs(moves.sum()) > max(0.7 * np.ptp(voltage), 0.5 * np.abs(moves).sum())
+    return float(lengths.max() if whole and lengths.sum() > 0.5 * np.ptp(time) else np.ptp(time))
 
 
 def _counters(columns: Columns) -> list[str]:
@@ -254,7 +304,7 @@ def _cycles(columns: Columns, rows: Rows, current: Floats) -> NDArray[np.int64] 
         columns.notes.append(f"{name} goes down as well as up, and was not used.")
         return None
     first = current[cycle == 0]
-    if not columns.vendor.keeps_cycles and (np.abs(first) > rest_threshold(current)).any():
+    if (np.abs(first) > rest_threshold(current)).any():
         columns.notes.append(f"{name} counts from 0 and cycles here count from 1, so 1 was added to each.")
         return cycle + 1
     if len(first):

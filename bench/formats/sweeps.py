@@ -1,6 +1,7 @@
 """Where one sweep ends and the next begins."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +12,10 @@ Rows = NDArray[np.intp]
 
 
 def split_sweeps(frequency: Floats) -> list[Rows]:
-    """The rows of each sweep. A sweep ends where the frequency starts again, or turns round."""
+    """The rows of each sweep. A sweep ends where the frequency starts again, or turns round.
+
+    Points in no order, and bands that do not overlap, are one sweep.
+    """
     log_f = np.log(frequency).tolist()
     starts, direction = [0], 0
     for row in range(1, len(log_f)):
@@ -30,9 +34,13 @@ def split_sweeps(frequency: Floats) -> list[Rows]:
                 starts.append(row - repeated)
                 direction = 0
     rows = np.arange(len(log_f))
-    if len(starts) > len(rows) / 5 and len(np.unique(frequency)) == len(rows):
-        return [rows]  # one sweep, in no order
-    return np.split(rows, starts[1:])
+    sweeps = np.split(rows, starts[1:])
+    if len(np.unique(frequency)) == len(rows):
+        in_no_order = len(sweeps) > len(rows) / 5 or (len(sweeps) > 2 and np.median([*map(len, sweeps)]) < 5)
+        bands = sorted((frequency[sweep].min(), frequency[sweep].max()) for sweep in sweeps)
+        if in_no_order or all(low[1] < high[0] for low, high in pairwise(bands)):
+            return [rows]
+    return sweeps
 
 
 def group_rows(keys: Sequence[str | float]) -> list[Rows]:

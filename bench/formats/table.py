@@ -21,7 +21,7 @@ Column = str | Floats
 
 _CHUNK = 2000
 _HEADER_REACH = 6  # how many rows above the data a header may stand
-_REMARKS = re.compile(r"(comment|note|remark|message|event)s?|\d*", re.IGNORECASE)
+_REMARKS = re.compile(r"(comment|note|remark|message|event)s?|(unnamed: )?\d*", re.IGNORECASE)
 _NO_VALUE = re.compile(r"[-+]?(nan|inf)|n/?a|null|none|-+|#[A-Z/0]+[!?]?", re.IGNORECASE)
 
 
@@ -83,6 +83,8 @@ def find_tables(rows: Iterable[Row], *, grid: bool = False, open_ended: bool = F
         cells = row[1]
         if table and not text and len(cells) == table.width and cells[table.key].lstrip(" -")[:1].isdigit():
             table.add(row)
+        elif table is None and not text and _numbers_the_columns(cells):
+            continue
         elif _is_data(cells):
             if table is None or (text and not table.continues_after(text, cells)):
                 table = _Builder(text, cells)
@@ -102,6 +104,12 @@ def listed(lines: Sequence[int] | NDArray[np.int64]) -> str:
     """Words for some lines of the file, such as "lines 4, 9, 11 and 2 more"."""
     more = f" and {len(lines) - 3} more" if len(lines) > 3 else ""
     return f"line{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:3]))}{more}"
+
+
+def _numbers_the_columns(cells: list[str]) -> bool:
+    """Whether this is what pandas writes in place of a header."""
+    names = cells[not cells[0] :] if cells else []
+    return len(names) > 2 and names == [str(number) for number in range(len(names))]
 
 
 def _is_data(cells: list[str]) -> bool:
@@ -124,22 +132,24 @@ def _filled_width(cells: Sequence[str]) -> int:
     return max((index + 1 for index, cell in enumerate(cells) if cell.strip()), default=0)
 
 
-def _header_readings(cells: list[str], width: int) -> Iterator[list[str]]:
+def _header_readings(cells: list[str], first: list[str]) -> Iterator[list[str]]:
     """A row as it is, and split again where its names are set apart by spaces and the data are not."""
-    if _filled_width(cells) != width or _roles(cells) < 2:
+    width = _filled_width(first)
+    if not width <= _filled_width(cells) <= len(first) or _roles(cells) < 2:  # the last cells may be empty
         line = " ".join(cells).strip().strip('"').lstrip("#%~ ")
-        for pattern in (r"\s{2,}|\t", r",\s*", r"(?<![/\s])\s+(?![\s(\[/])"):
+        for pattern in (r"\s{2,}|\t", r",\s*", r"(?<![/\s])\s+(?![\s(\[/])", r"(?<=[)\]])\s+(?![(\[/])"):
             if len(names := re.split(pattern, line)) == width and _roles(names) > 1:
                 yield names
     yield cells
 
 
-def _find_header(text: list[Row], width: int) -> tuple[list[str], list[str]]:
-    """The header among the last rows of text, and the row of units under it."""
+def _find_header(text: list[Row], first: list[str]) -> tuple[list[str], list[str]]:
+    """The header among the last rows of text, and the row of units beside it. `first` is a row of data."""
+    width = _filled_width(first)
     near = [cells for _, cells in text[-_HEADER_REACH:]]
     best: tuple[tuple[bool, int], int, list[str]] | None = None
     for position, cells in enumerate(near):
-        for names in _header_readings(cells, width):
+        for names in _header_readings(cells, first):
             roles, fits = _roles(names), _filled_width(names) == width
             score = (fits and roles > 1, roles if roles > 1 else int(fits))
             if score[1] and (best is None or score > best[0] or (score == best[0] and not _are_units(names))):
@@ -148,6 +158,8 @@ def _find_header(text: list[Row], width: int) -> tuple[list[str], list[str]]:
         return [], []
     _, position, names = best
     units = next((cells for cells in near[position + 1 :] if _are_units(cells)), [])
+    if not units and position and len(above := near[position - 1]) == len(names):
+        units = above if all(is_unit(tidy(cell).strip("[]()")) for cell in above if cell.strip()) else []
     return [name.strip() for name in names], [unit.strip() for unit in units]
 
 
@@ -161,7 +173,7 @@ class _Builder:
     """Gathers the rows of one table."""
 
     def __init__(self, text: list[Row], first: list[str]) -> None:
-        self.headers, self.units = _find_header(text, _filled_width(first))
+        self.headers, self.units = _find_header(text, first)
         self.above = [" ".join(filter(None, map(str.strip, cells))) for _, cells in text]
         self.width = len(first)
         self.key = next(index for index, cell in enumerate(first) if is_value(cell))
@@ -180,7 +192,7 @@ class _Builder:
 
     def continues_after(self, text: list[Row], cells: list[str]) -> bool:
         """Whether text between rows of data is only a remark, and not the head of another table."""
-        headers, _ = _find_header(text, _filled_width(cells))
+        headers, _ = _find_header(text, cells)
         if any(headers):
             return False
         return len(cells) == self.width or _roles(self.headers) > 1
@@ -201,6 +213,8 @@ class _Builder:
             )
             for index in range(max(counts))
         ]
+        if not grid and self._has_row_names(columns):
+            self.headers, self.units = ["row", *self.headers], ["", *self.units]
         headers = (self.headers + [""] * len(columns))[: len(columns)]
         table = Table(headers, columns, np.array(self.lines), units=self.units, above=self.above)
         if self.skipped:
@@ -210,6 +224,13 @@ class _Builder:
             table.misfit = self._misfit(table, width)
             self._drop_damaged(table, width, open_ended)
         return table
+
+    def _has_row_names(self, columns: list[Column]) -> bool:
+        """R numbers the rows under no header. A time may count up too, but no part of a spectrum does."""
+        first = heading(self.headers[0]) if len(self.headers) == len(columns) - 1 > 0 else None
+        if not first or first.role not in ("frequency", "real", "imag") or len(self.lines) < 5:
+            return False
+        return str(columns[0]).split() == [str(number + 1) for number in range(len(self.lines))]
 
     def _misfit(self, table: Table, width: int) -> str:
         named = _filled_width(self.headers)

@@ -4,7 +4,7 @@ import math
 import re
 
 # Each quantity's spellings, as patterns over folded text, with the factor to our own unit.
-_OHM = r"(?:ohms?|ω|ом|\?|\ufffd)(?:cm\^?2)?"
+_OHM = r"(?:ohms?|ω|\$?\\omega\$?|ом|\?|\ufffd)(?:cm\^?2)?"
 _SPELLINGS: dict[str, dict[str, float]] = {
     "frequency": {"hz|hertz|1/s|гц": 1, "khz": 1e3, "rad/s(ec)?|rads-1": 1 / (2 * math.pi)},
     "impedance": {_OHM: 1, f"(m|milli){_OHM}": 1e-3, f"(u|μ|micro){_OHM}": 1e-6, f"k(ilo)?{_OHM}": 1e3},
@@ -19,7 +19,7 @@ _SPELLINGS: dict[str, dict[str, float]] = {
         r"mins?|minutes?|m+(in)?:s+(\.\w+)?": 60,
         "h|hrs?|hours?|h+:m+(in)?": 3600,
         "d|days?": 86400,
-        "ms|msec|milliseconds?": 1e-3,
+        "ms|msec|millis(econds?)?": 1e-3,
         "us|μs": 1e-6,
     },
     "voltage": {r"(v|volts?)(vs.*|dc)?": 1, r"mv(vs.*)?|m(illi)?volts?": 1e-3, "uv|μv": 1e-6},
@@ -56,7 +56,7 @@ def conversion(unit: str, quantity: str) -> tuple[float, float] | None:
     """The factor and offset that turn `unit` into ours; None if it is no sure unit of `quantity`."""
     if exact := _EXACT.get(quantity, {}).get(unit):
         return exact, 0.0
-    if quantity == "impedance" and unit.startswith("M"):
+    if quantity == "impedance" and unit.startswith("M") and not unit.lower().startswith(("milli", "micro")):
         return None  # mega as written, but more likely milli in capitals
     folded = unit.casefold()
     folded = re.sub(r"[\s_]" if ":" in unit else r"[\s_.,·⋅*]|-(?=[a-z])", "", folded)

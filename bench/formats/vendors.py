@@ -17,7 +17,6 @@ class Vendor:
     charge_positive: bool = True  # it is known to write a charging current as positive
     one_sweep: bool = False  # a sweep may turn back on itself
     counts_from_full: bool = False  # its Ah counter beside a spectrum is zero when the cell is full
-    keeps_cycles: bool = False  # cycle 0 means outside any cycle
 
 
 GENERIC = Vendor("table", charge_positive=False)
@@ -27,7 +26,7 @@ IVIUM = Vendor("Ivium")
 CELLBENCH = Vendor("cellbench", r"^time_s\nvoltage_v\n(.*\n)*flags$")
 AUTOLAB = Vendor("Autolab FRA")
 
-# Our one addition to the Battery Data Format, whose cycle count cannot say that the cycles have ended
+# Our one addition to the Battery Data Format, whose cycle count cannot say that a step is in no cycle
 IN_CYCLE = "In Cycle / 1"
 
 _SI = {"impedance": "ohm", "frequency": "Hz", "voltage": "V"}
@@ -51,7 +50,7 @@ _BY_HEADERS = (
         units={"impedance": "mohm", "frequency": "Hz", "phase": "deg"},
         counts_from_full=True,
     ),
-    Vendor("Battery Data Format", r"^(Test Time / s|test_time_second)$", keeps_cycles=True),
+    Vendor("Battery Data Format", r"^(Test Time / s|test_time_second)$"),
     CELLBENCH,
     Vendor(
         "Arbin", r"^Data[_ ]Point$", units={"time": "s", "current": "A", "voltage": "V", "capacity": "Ah"}

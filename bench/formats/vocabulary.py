@@ -6,17 +6,18 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import chain
 
 from bench.formats.units import conversion
 
-_Z = "(z|impedance|impedanz)"
+_Z = "(zs?|impedance|impedanz)"
 _OF_CELL = "(cell|batt?|battery|measured|meas|actual|act|terminal|dc|avg|average|mean|we1|pack)?"
 _MEASURED = "(measured|meas|actual|cell|batt?|battery|dc)?"
 _CAPACITY = "(capacity|cap|q|ah|kapazität)"
 _ENERGY = "(energy|engy|wh)"
 _IN, _OUT = "(charge|charging|chg|cha|ch)", "(discharge|discharging|dchg|dischg|dch|dis|disch)"
 _NUMBER = "(index|idx|number|num|no|nr|n|id|count|#)"
-_REAL, _IMAG = "(re|real|realpart|realteil)", "(im|img|imag|imaginary|imaginarypart|imaginärteil)"
+_REAL, _IMAG = "(re|real|realpart|realteil)", "(im|img|imag(inary)?(part)?|imaginärteil)"
 
 # Role -> its quantity, then its names, surest first. A name is a pattern over the header in lower case,
 # with its unit, spaces, brackets and other punctuation taken out.
@@ -29,18 +30,18 @@ _ROLES: dict[str, tuple[str, ...]] = {
     ),
     "real": (
         "impedance",
-        rf"({_Z}{_REAL}|{_REAL}(of)?{_Z}|{_REAL}|z'a?|zprime|zr|实部)\d*",
-        "resistance|rs?|z1|zp",
+        rf"({_Z}{_REAL}|{_REAL}(of)?{_Z}|{_REAL}|{_Z}'a?|zprime|zr|实部)\d*",
+        f"resistance|rs?|z1|zp|(measured|eis){_Z}?{_REAL}",
     ),
     "imag": (
         "impedance",
-        rf"({_Z}{_IMAG}|{_IMAG}(of)?{_Z}|{_IMAG}|z''b?|zdoubleprime|zprimeprime|zi|zj|虚部)\d*",
-        "reactance|xs?|z2|zpp",
+        rf"({_Z}{_IMAG}|{_IMAG}(of)?{_Z}|{_IMAG}|{_Z}''b?|zdoubleprime|zprimeprime|zi|zj|虚部)\d*",
+        f"reactance|xs?|z2|zpp|(measured|eis){_Z}?{_IMAG}",
     ),
     "modulus": (
         "impedance",
         rf"(\|{_Z}\||{_Z}(mod|modulus|mag|magnitude|abs)|(mod|modulus|mag|magnitude|abs|absolute)(of)?{_Z})\d*",
-        rf"({_Z}|mod|modulus|mag|magnitude|betrag)\d*",
+        rf"({_Z}|izi|mod|modulus|mag|magnitude|betrag)\d*",
     ),
     "phase": (
         "phase",
@@ -128,9 +129,10 @@ _WITH_UNIT = {
     "energy": "discharge_energy",
 }
 _WITHOUT_UNIT = {"discharge": "cycle"}
+_ANGULAR = "omega|ω|angular.*"
 # Names that carry their unit.
 _IMPLIED_UNITS = {
-    "omega|ω|angular.*": "rad/s",
+    _ANGULAR: "rad/s",
     "volts?": "V",
     "mvolts?": "mV",
     "amps?|amperes?": "A",
@@ -138,8 +140,12 @@ _IMPLIED_UNITS = {
     "ah.*|.*ah|amphr": "Ah",
     "mamphr": "mAh",
 }
-_MARKS = str.maketrans({"’": "'", "‘": "'", "′": "'", "`": "'", '"': "''", "”": "''", "−": "-", "–": "-"})
-_NEGATED = re.compile(r"^\(?(-(1\s*\*)?|neg(ative|ated)?|minus)|(neg(ative|ated)?)$")
+_MARKS = str.maketrans(dict.fromkeys("’‘′`", "'") | dict.fromkeys('"”', "''") | dict.fromkeys("−–—‐", "-"))
+# A spreadsheet puts ' or = before a leading minus.
+_NEGATED = re.compile(r"^['=]?\(?-(1\s*\*)?|\(?(neg(ative|ated)?|minus)\)?|(?<=\()-(?=z)|[*x×]\s*\(?-1\)?$")
+# What a spreadsheet makes of a header that starts with a minus, in several languages
+_BROKEN_FORMULA = re.compile(r"#(NAME|NOM|NOME|NAAM|¿NOMBRE)\?")
+_JOINED_UNITS = "(?:m|[Mm]illi)?(?:Ah|A|V|Ohms?|Ω)|k?Hz|S|Sec|Seconds|Minutes|Hours|Deg|Rad"
 _LAST_RANK = 9
 
 
@@ -155,14 +161,26 @@ class Heading:
 def heading(header: str, unit_below: str = "") -> Heading | None:
     """Read a header, with the text under it in a row of units. None for a column of no use to us."""
     text, below = tidy(header), tidy(unit_below).strip("[]() ")
+    if _BROKEN_FORMULA.fullmatch(header.strip()):
+        return Heading("imag", below, negated=True, rank=_LAST_RANK)
+    text = re.sub(r"(?<=\D)\.\d+$", "", text)  # pandas numbers a header that comes again
     doubtful = None
     for name, unit, marked in _splits(text):
-        for found in _meanings(name, unit or below):
+        for found in chain(_meanings(name, unit or below), _said_twice(name, unit or below)):
             if not found.unit or conversion(found.unit, QUANTITIES[found.role]):
                 return found
-            if marked and doubtful is None:
+            if (marked or conversion(found.unit.lower(), QUANTITIES[found.role])) and doubtful is None:
                 doubtful = Heading(found.role, found.unit, found.negated, found.rank + _LAST_RANK)
     return doubtful
+
+
+def tagged_heading(header: str) -> tuple[str, Heading] | None:
+    """A spectrum's header with a word that tells it from its neighbours', as in "Zre_25C": both parts."""
+    for word in re.finditer(r"(?:(?:cell|soc|cycle)[ _])?[^\s_()\[\]/]*\d[^\s_()\[\]/]*", header, re.I):
+        found = heading((header[: word.start()] + header[word.end() :]).replace("()", "").strip(" _"))
+        if found and QUANTITIES[found.role] in ("frequency", "impedance", "phase"):
+            return word[0], found
+    return None
 
 
 def tidy(text: str) -> str:
@@ -181,8 +199,22 @@ def _splits(text: str) -> Iterator[tuple[str, str, bool]]:
             yield worded[1], worded[2], True
     for mark in re.finditer(r"\s*[/#,]\s*|[\s_]in[\s_]|[\s_.-]", text):
         yield text[: mark.start()], text[mark.end() :], mark[0].strip() in ("/", "#", ",")
-    if joined := re.fullmatch(r"(.+?[a-z])(m?(?:Ah|A|V|Ohms?)|k?Hz|Sec|Deg|Rad)", text):
+    if joined := re.fullmatch(rf"(.+?[a-z'|)])({_JOINED_UNITS})", text):
         yield joined[1], joined[2], False
+
+
+def _said_twice(name: str, unit: str) -> Iterator[Heading]:
+    """A name with its symbol, such as "Frequency f" or "Z' (real)"."""
+    if re.search(r"\d", name):  # Z1 and Z2 may be two cells
+        return
+    for space in re.finditer(" ", name):
+        for first in _meanings(name[: space.start()], unit):
+            for second in _meanings(name[space.end() :], unit):
+                if first.role == second.role and QUANTITIES[first.role] != "count":
+                    rank = max(first.rank, second.rank)
+                    yield Heading(
+                        first.role, first.unit or second.unit, first.negated or second.negated, rank
+                    )
 
 
 def _meanings(name: str, unit: str) -> Iterator[Heading]:
@@ -190,6 +222,8 @@ def _meanings(name: str, unit: str) -> Iterator[Heading]:
     name, negations = _NEGATED.subn("", name.casefold().strip())
     name = re.sub(r"[\s_.()\[\]<>{}$:-]", "", name)
     unit = "" if unit.strip("-:").upper() in ("", "EIS") else unit
+    if re.fullmatch(_ANGULAR, name) and unit in ("1/s", "s-1", "s^-1"):
+        unit = "rad/s"
     for role, (_, *patterns) in _ROLES.items():
         if negations and role not in ("imag", "phase", "current"):
             continue

@@ -7,6 +7,7 @@ from datetime import datetime, time, timedelta
 from typing import Any
 
 from bench.errors import InputError
+from bench.formats.delimited import split_rows
 from bench.formats.table import Row, Table, find_tables
 from bench.formats.vendors import flatten_levels
 
@@ -20,7 +21,7 @@ def workbook_tables(data: bytes) -> list[Table]:
         try:
             for sheet in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
                 sheet.reset_dimensions()  # some exporters state too few rows
-                for table in find_tables(flatten_levels(_rows(sheet)), grid=True):
+                for table in find_tables(flatten_levels(_rows(sheet)), grid=True) or _in_one_column(sheet):
                     table.name = sheet.title
                     tables.append(table)
         except Exception as error:  # a damaged archive fails in many ways
@@ -28,6 +29,12 @@ def workbook_tables(data: bytes) -> list[Table]:
                 f"is not a whole xlsx workbook ({error}). Save it again as xlsx or CSV, or unpack it."
             ) from error
     return tables
+
+
+def _in_one_column(sheet: Any) -> list[Table]:
+    """A text file that was opened with the wrong separator has each whole line in one cell."""
+    lines = [str(row[0] or "") if row else "" for row in sheet.iter_rows(values_only=True)]
+    return find_tables(split_rows(lines))
 
 
 def _rows(sheet: Any) -> Iterator[Row]:

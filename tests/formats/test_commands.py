@@ -8,11 +8,13 @@ import pytest
 
 import bench
 from bench.formats import bdf, exporting
+from bench.formats.importing import import_files
+from bench.formats.reading import read_file
 from bench.spectrum import Spectrum
 from bench.storage.records import Flag, Header, StepRecord
 from bench.storage.writing import write_run
 from tests.formats import test_series
-from tests.formats.made_up import FREQUENCY, IMPEDANCE, LOG, assert_spectrum, points
+from tests.formats.made_up import FREQUENCY, IMPEDANCE, LOG, assert_spectrum, points, samples
 
 FORMULA = '=HYPERLINK("x");+1\n@SUM(A1)'
 
@@ -136,6 +138,26 @@ def test_samples_come_back_exactly_in_any_size_of_chunk(stored, exported, import
     for step, first in zip(again.steps, stored.steps, strict=True):
         assert step.kind == first.kind
         assert (step.charge_ah, step.discharge_ah) == pytest.approx((first.charge_ah, first.discharge_ah))
+
+
+def test_bdf_keeps_what_flowed_before_the_cycles_out_of_them(imported, tmp_path):
+    text = "time_s,voltage_v,current_a,cycle,flags\n" + samples("{t},{v},{i},{cycle - 1},0")
+    (tmp_path / "ours.csv").write_text(text, encoding="utf-8")
+    (path,) = exporting.export(imported(tmp_path / "ours.csv"), "bdf")
+    assert [step.cycle for step in read_file(path).steps] == [0] * 4 + [1] * 4
+
+
+def test_dated_logs_are_put_in_order_and_others_get_a_hint(tmp_path):
+    def joined(out, template):
+        for day in (10, 9):
+            text = "timestamp,current,voltage\n" + samples(template.replace("DAY", f"{day:02}"))
+            (tmp_path / f"day_{day}.csv").write_text(text, encoding="utf-8")
+        return import_files(sorted(tmp_path.glob("*.csv")), tmp_path / out)
+
+    dated = joined("dated.h5", "2024-01-DAY {hms(t)},{i},{v}")
+    assert [step.label for step in dated.steps] == ["day_9"] * 8 + ["day_10"] * 8
+    assert dated.steps[8].start_time == 86400
+    assert "day_10.csv comes before day_9.csv" in str(list(joined("plain.h5", "{t},{i},{v}").events))
 
 
 def test_bdf_is_valid(exported):

@@ -69,6 +69,23 @@ def test_spectra_in_mat_files(tmp_path, variables):
     assert_spectrum(spectrum)
 
 
+def test_a_matrix_keeps_the_units_in_its_column_names(tmp_path):
+    names = np.array(["f (Hz)", "Zre (mOhm)", "Zim (mOhm)"], dtype=object)
+    data = mat(data=np.c_[FREQUENCY, 1e3 * IMPEDANCE.real, 1e3 * IMPEDANCE.imag], colheaders=names)
+    assert_spectrum(read(tmp_path, data).spectra[0])
+
+
+def test_a_matrix_of_sweeps_beside_their_frequencies(tmp_path):
+    first, second = read(tmp_path, mat(f=FREQUENCY, Z=np.array([IMPEDANCE, 2 * IMPEDANCE]))).spectra
+    assert_spectrum(first)
+    assert_spectrum(second, 2 * IMPEDANCE)
+
+
+def test_a_sheet_with_whole_lines_in_its_first_column(tmp_path):
+    data = workbook(eis=[[line] for line in test_spectra.PLAIN.splitlines()])
+    assert_spectrum(read(tmp_path, data).spectra[0])
+
+
 def test_an_array_of_structs_with_a_clock_each(tmp_path):
     steps = [LOG.step + 4 * LOG.cycle == number for number in range(5, 13)]
     data = [{"Time": LOG.ts[s], "Current_measured": LOG.i[s], "Voltage_measured": LOG.v[s]} for s in steps]

@@ -266,3 +266,42 @@ def test_tables_of_capacity(tmp_path, text):
 def test_tables_of_capacity_that_are_unclear(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, text)
+
+
+AS_PEOPLE_SAVE = {
+    "units alone": "Hours,Applied current (mA),Ewe-Ece/V\n" + samples("{t / 3600},{i * 1e3},{v}"),
+    "nanoseconds": "timestamp,I/A,U/V\n" + samples("{(1_700_000_000 + t) * 10**9},{i},{v}"),
+    "packed dates": "timestamp,I/A,U/V\n" + samples("20240131{hms(t).replace(':', '')},{i},{v}"),
+    "first row short": ",time,current,voltage,temp\n" + samples("{n},{t},{i},{v},{25 if t else ''}"),
+    "a count that stands still": "time,current,voltage,cycle\n" + samples("{t},{i},{v},1"),
+    "bdf from 0": "Test Time / s,Voltage / V,Current / A,Cycle Count / 1\n"
+    + samples("{t},{v},{i},{cycle - 1}"),
+    "an error code": "time,current,voltage\n" + samples("{t},{i},{v}") + "99999,9999,3.4\n",
+}
+
+
+@pytest.mark.parametrize("name", AS_PEOPLE_SAVE)
+def test_as_people_save(tmp_path, name):
+    assert_log(read(tmp_path, AS_PEOPLE_SAVE[name]))
+
+
+def test_a_set_point_is_not_taken_for_the_current(tmp_path):
+    with pytest.raises(InputError, match="--columns current="):
+        read(tmp_path, "time,Set current (A),voltage\n" + samples("{t},{i},{v}"))
+
+
+def test_minutes_with_no_unit_are_not_taken_for_seconds(tmp_path):
+    text = "time,current,voltage\n" + samples("{t / 60 + 0.5},{i},{v}")
+    with pytest.raises(InputError, match="time=min"):
+        read(tmp_path, text)
+
+
+def test_a_log_of_discharges_alone(tmp_path):
+    rows = [row for row in ROWS if row["i"] < 0]
+    found = read(tmp_path, "cycle,time,current,voltage\n" + samples("{cycle},{ts},{-i},{v}", rows))
+    assert [step.discharge_ah for step in found.steps] == pytest.approx([0.9, 0.9])
+
+
+def test_two_cells_are_not_made_one(tmp_path):
+    with pytest.raises(InputError, match="names 2 cells"):
+        read(tmp_path, "cell,time,current,voltage\n" + samples("A,{t},{i},{v}") + samples("B,{t},{i},{v}"))

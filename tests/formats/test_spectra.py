@@ -68,6 +68,42 @@ LAYOUTS = {
     "markdown": "| f | Re | Im |\n|---|---|---|\n" + points("| {f} | {re} | {im} |"),
 }
 PLAIN = "Frequency (Hz),Z' (Ω),-Z'' (Ω)\n" + points("{f:.6e},{re:.6e},{-im:.6e}")
+AS_PEOPLE_SAVE = {
+    "names with symbols": "Frequency f (Hz),Z' (real) [Ω],Imaginary (Z'') [Ω]\n" + points("{f},{re},{im}"),
+    "a unit alone": "w (rad/s),real_part,z_neg_imag\n" + points("{f * 6.283185307},{re},{-im}"),
+    "angular": "Angular frequency (1/s),Z',—Z''\n" + points("{f * 6.283185307},{re},{-im}"),
+    "minus taken for a formula": "freq/Hz,Re(Z)/mOhm,#NAME?\n" + points("{f},{re * 1e3},{-im * 1e3}"),
+    "units above": "kHz,mOhm,mOhm\nf,Zre,Zim\n" + points("{f / 1e3},{re * 1e3},{im * 1e3}"),
+    "a setting in milliohms": "Shunt: 10 mOhm\nRange (mOhm): 30\nf,Zre,Zim\n" + points("{f},{re},{im}"),
+    "R": '"f","Zre","Zim"\n' + points('"{n + 1}",{f},{re},{im}'),
+    "pandas, no names": ",0,1,2\n" + points("{n},{f},{re},{im}"),
+    "pandas, first row short": ",f,Zre,Zim,temp\n" + points("{n},{f},{re},{im},{n or ''}"),
+    "lines in quotes": '"f,Zre,Zim"\n' + points('"{f},{re},{im}"'),
+    "lines in the first cell": "f,Zre,Zim;;\n" + points("{f},{re},{im};;"),
+    "aligned": "Freq (Hz)  Z real (Ohm)  Z imag (Ohm)\n" + points("{f:12.6e} {re:14.6e} {im:14.6e}"),
+}
+LAYOUTS |= AS_PEOPLE_SAVE
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "f,Re(Z)/Ohm,Im(Z)/Ohm,Re(Z)/Ohm.1,Im(Z)/Ohm.1",
+        "f,Zre_25C,Zim_25C,Zre_35C,Zim_35C",
+        "f,Z1 real,Z1 imag,Z2 real,Z2 imag",
+    ],
+)
+def test_neighbouring_spectra_with_tags_on_their_names(tmp_path, header):
+    first, second = read(tmp_path, header + "\n" + points("{f},{re},{im},{2 * re},{2 * im}")).spectra
+    assert_spectrum(first)
+    assert_spectrum(second, 2 * IMPEDANCE)
+
+
+def test_bands_that_do_not_overlap_are_one_sweep(tmp_path):
+    order = np.r_[20:31, 10:20, 0:10]
+    text = "f,Re,Im\n" + points("{f},{re},{im}", IMPEDANCE[order], FREQUENCY[order])
+    (spectrum,) = read(tmp_path, text).spectra
+    assert_spectrum(spectrum, IMPEDANCE[order], FREQUENCY[order])
 
 
 @pytest.mark.parametrize("name", LAYOUTS)
@@ -127,6 +163,14 @@ AMBIGUOUS = [
     ("n,f,Re,Im,x\n" + points("{f},{re},{im},1"), "shifted", {"columns": "frequency,real,imag"}),
     ("f,Re,Im,|Z|\n" + points("{f},{re},{im},{mod * 1e3}"), "not the modulus", {"columns": "real=2,imag=3"}),
     ("f,Re,Re,Im\n" + points("{f},{re},{mod},{im}"), "--columns real=2", {"columns": "real=2"}),
+    *(
+        (head + points("{f},{re * 1e3},{im * 1e3}" + tail), "--units imp", {"units": "impedance=mohm"})
+        for head, tail in [
+            ("Impedance (mΩ)\nf,Re,Im\n", ""),
+            ("f,Re,Im,unit\n", ",mOhm"),
+            ("F_HZ,RE_MOHM,IM_MOHM\n", ""),
+        ]
+    ),
 ]
 
 
