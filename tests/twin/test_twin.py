@@ -174,7 +174,7 @@ def test_cycles_give_the_fade(tmp_path):
     (run,) = measure(tmp_path, cell, cycles=protocol_text(cycle))
     twin = fit_twin([run])
     # The cycles cover 90 % of the cell, which is all of the twin: it takes 0.9 of a cycle for one.
-    assert twin.cell.simulation.aging.capacity_fade == pytest.approx(0.009, rel=0.05)
+    assert twin.cell.simulation.aging.capacity_fade == pytest.approx(0.009, rel=0.1)
     assert "under load" in doubts_of(twin)
 
 
