@@ -12,6 +12,8 @@ from instruments.transport import InstrumentSpec
 ENTRY_POINT_GROUP = "cellbench.drivers"
 # Beside the kinds of step, a key of `caveats`: any list of currents whose mean is negative.
 DISCHARGING_WAVEFORM = "discharging waveform"
+# Analyzers that do not correct their own signal chain.
+NEED_CALIBRATION = ("via",)
 
 
 @dataclass(frozen=True)

@@ -53,8 +53,10 @@ class Cursor:
                 assert isinstance(step, Action)
                 return step
 
-    def advance(self, discharged_ah: float) -> None:
+    def advance(self, discharged_ah: float, was_skipped: bool) -> None:
         """Move past the action in hand, which took this much out of the cell."""
+        for frame in self._frames:
+            frame.is_whole &= not was_skipped
         # A check-up that runs only on some passes would make those cycles look larger.
         for frame, body in zip(reversed(self._frames), reversed(self._bodies), strict=True):
             if body[frame.index].every != 1:
@@ -79,7 +81,7 @@ class Cursor:
         frame, loop = self._frames[-1], self._loops[-1]
         frame.index = 0
         frame.pass_number += 1
-        frame.discharged_ah = 0.0
+        frame.discharged_ah, frame.is_whole = 0.0, True
         if loop.kind == "cycle":
             self._state.cycles_begun += 1
             frame.cycle = self._state.cycles_begun
@@ -89,7 +91,7 @@ class Cursor:
         frame, loop = self._frames[-1], self._loops[-1]
         if loop.kind == "cycle":
             self._on_cycle_end(frame.cycle)
-        if not frame.first_discharged_ah:
+        if frame.is_whole and not frame.first_discharged_ah:
             frame.first_discharged_ah = frame.discharged_ah
         if frame.pass_number < loop.passes and not self._has_faded(frame, loop):
             self._begin_pass()
@@ -98,7 +100,7 @@ class Cursor:
         self._frames[-1].index += 1
 
     def _has_faded(self, frame: Frame, loop: Loop) -> bool:
-        if loop.until_capacity is None or not frame.first_discharged_ah:
+        if loop.until_capacity is None or not (frame.is_whole and frame.first_discharged_ah):
             return False
         share = frame.discharged_ah / frame.first_discharged_ah
         if share > loop.until_capacity:

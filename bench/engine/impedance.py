@@ -133,7 +133,11 @@ class Spectrometer:
     def _play(self, step: Impedance, stretch: Stretch) -> tuple[Spectrum | None, str]:
         excitation = excitation_for(step, self._bench)
         if excitation.seconds > stretch.seconds_left():
-            return None, ""  # a list cannot be stopped at the step's end
+            # A list cannot be stopped at the step's end.
+            self._recorder.event(
+                "warning", f"{step.where}: a spectrum was left out, as the step ends too soon."
+            )
+            return None, ""
         drift = 2 * self._sampler.slope if stretch.current else 0.0
         centre = self._sampler.reading.voltage
         recordings: list[Recording] = []
@@ -179,12 +183,15 @@ class Spectrometer:
         seconds = player.begin_playing(playlist)
         started = self._recorder.now()
         last_look = started + seconds - min(0.1 * seconds, 0.1)
-        while (now := self._recorder.now()) < last_look - 1e-6:
-            sampler.supervisor.wait_until(min(now + 1.0, last_look))
-            sampler.watch_temperature(charging=step.bias > 0)
-            if (reading := player.peek()) is not None:
-                sampler.limits.check_voltage(reading.voltage)
-        recording = player.collect_recording()
+        # Counted as it goes, so that a stop or a kill, which loses the recording, does not lose the charge.
+        with sampler.provisionally() as count:
+            while (now := self._recorder.now()) < last_look - 1e-6:
+                sampler.supervisor.wait_until(min(now + 1.0, last_look))
+                sampler.watch_temperature(charging=step.bias > 0)
+                if (reading := player.peek()) is not None:
+                    sampler.limits.check_voltage(reading.voltage)
+                count(min(self._recorder.now(), last_look) - now, step.bias)
+            recording = player.collect_recording()
         if elsewhere is not sampler.source:
             elsewhere.off()
         sampler.absorb(recording, started)

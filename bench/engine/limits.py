@@ -74,7 +74,8 @@ class Limits:
     def check_swing(self, lowest: float, highest: float, where: str) -> None:
         """Refuse an excitation that is expected to take the cell beyond its limits."""
         low, high = self._limits.min_voltage, self._limits.max_voltage
-        if lowest < low or highest > high:
+        # A cell that rests at a limit may still be measured with a millivolt or two.
+        if max(low - lowest, highest - high) > VOLTAGE_TOLERANCE / 2:
             raise SwingTooLarge(
                 f"{where}: the excitation would swing the cell from {lowest:.3f} to {highest:.3f} V, beyond "
                 f"its limits of {low:g} and {high:g} V. Use a smaller amplitude or another state of charge."

@@ -107,7 +107,8 @@ class Runner:
             step = self._recorder.step
             self._see_through(action)
             self._recorder.close_step()
-            self._cursor.advance(step.discharge_ah if isinstance(action, Flow | Hold) else 0.0)
+            discharged_ah = step.discharge_ah if isinstance(action, Flow | Hold) else 0.0
+            self._cursor.advance(discharged_ah, was_skipped=step.end_reason == "skipped")
 
     def _see_through(self, action: Action) -> None:
         upsets, last_upset = 0, self._recorder.now()

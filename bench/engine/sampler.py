@@ -1,6 +1,8 @@
 """Reads the cell on a grid of deadlines. Every reading is checked and counted here, and nowhere else."""
 
 import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from statistics import median
 
 import numpy as np
@@ -40,6 +42,7 @@ class Sampler:
         self.reading = Reading(math.nan, 0.0, False)
         self.read_at = 0.0
         self.slope = 0.0  # V/s
+        self.current_slope = 0.0  # A/s
         # The cell's own probe comes last, so that its reading is the one stored.
         self._thermometers: list[tuple[str, Thermometer]] = [
             *rig.chambers.items(),
@@ -115,6 +118,14 @@ class Sampler:
             self.temperature = thermometer.temperature()
             self.limits.check_temperature(self.temperature, name, charging)
 
+    @contextmanager
+    def provisionally(self) -> Iterator[Callable[[float, float], None]]:
+        """Gives a way to count seconds of an unmeasured current. The count stands only if the block fails."""
+        before = [(part, dict(vars(part))) for part in (self.recorder.step, self.state.cell)]
+        yield lambda seconds, current: self._count(seconds, current, current * self.reading.voltage)
+        for part, values in before:
+            vars(part).update(values)
+
     def absorb(self, recording: Recording, started: float) -> None:
         """Count and check a played waveform, and store its means over each sample period."""
         if len(recording.time) < 2:
@@ -186,16 +197,17 @@ class Sampler:
             )
         # At rest, what the meter cannot resolve is its offset, and would add up over weeks.
         flowing = bool(self._asked) or abs(current) > resolution
-        self.slope = 0.0
+        self.slope = self.current_slope = 0.0
         if self._continuous and seconds > 0:
             self.slope = (voltage - before.voltage) / seconds
+            self.current_slope = (current - before.current) / seconds
             mean_current = (before.current + current) / 2 if flowing else 0.0
             mean_power = (before.voltage * before.current + voltage * current) / 2 if flowing else 0.0
             self._count(seconds, mean_current, mean_power)
-            if voltage == before.voltage and current == before.current:
-                self._frozen.repeated(mean_current * seconds / 3600)
-            else:
+            if voltage != before.voltage or current != before.current:
                 self._frozen.changed()
+            elif seconds > self._look_every / 2:  # a coarse meter may well repeat itself in closer looks
+                self._frozen.repeated(mean_current * seconds / 3600)
         note_voltage(self.state.cell, self.cell, voltage, self._asked, self.slope)
         if self._thermometers and self.read_at >= self._temperature_due:
             self._temperature_due = self.read_at + 0.9 * _TEMPERATURE_EVERY

@@ -14,6 +14,7 @@ class Frame:
     cycle: int = 0
     discharged_ah: float = 0.0  # in this pass
     first_discharged_ah: float = 0.0
+    is_whole: bool = True  # no step of this pass was skipped, so it shows the cell's capacity
 
 
 @dataclass

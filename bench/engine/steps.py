@@ -81,7 +81,7 @@ class Steps:
         step = stretch.step
         while True:
             due = (step.online_intervals + 1) * online.interval
-            if reason := stretch.follow(self._sampler.read_at + due - step.seconds):
+            if reason := stretch.follow(self._sampler.read_at + due - step.seconds) or stretch.catch_up():
                 return reason
             try:
                 reason = self._spectrometer.measure(
@@ -113,8 +113,8 @@ class Steps:
 
     def _is_full(self) -> bool:
         """Near enough that a top-up would only add a spike of charge before the slow discharge."""
-        sampler = self._sampler
-        return sampler.state.cell.soc > 0.995 or sampler.resting_voltage() > sampler.cell.full - 0.005
+        # Not by the state of charge, which is 100 % also where a fast charge has only touched `full`.
+        return self._sampler.resting_voltage() > self._sampler.cell.full - 0.005
 
     def _temperature(self, action: Temperature) -> str:
         step = self._recorder.step

@@ -13,6 +13,10 @@ _AT_END = 0.002
 _TIME_ROUNDING = 0.005
 # A power step's current is set again when it is this far off.
 _POWER_TOLERANCE = 5e-4
+# Near a step's end the cell is read between samples, up to this often, so that the end is found on time.
+_CLOSE_LOOK = 0.2
+# A hold that is on its way to a state of charge is at the cell's end only below this current, in C.
+_TAPERED = 0.05
 
 
 class Stretch:
@@ -39,17 +43,27 @@ class Stretch:
         sampler = self.sampler
         while True:
             at = min(sampler.deadline, sampler.read_at + self.seconds_left())
+            if (look := sampler.read_at + max(self._seconds_steady(), _CLOSE_LOOK)) < at - _CLOSE_LOOK:
+                at = look
             if at > until:
                 sampler.wait_until(until)
                 return ""
             if reason := self._take_sample(at):
                 return reason
 
+    def catch_up(self) -> str:
+        """Read now, so that the time and the charge are counted up to this moment."""
+        return self._take_sample(min(self.sampler.deadline, self.sampler.recorder.now()))
+
     def seconds_left(self) -> float:
         """Until an amount is used up, so that the last sample lands on it."""
         if self.end.seconds is None:
             return math.inf
         return self.end.seconds - (self.step.seconds - self.step.phase_start)
+
+    def _seconds_steady(self) -> float:
+        """For how long the stretch can be trusted to go on as it is."""
+        return math.inf
 
     def _take_sample(self, at: float) -> str:
         self.sampler.sample(at)
@@ -77,6 +91,8 @@ class Stretch:
 class ConstantCurrent(Stretch):
     """Ends at its voltage, or failing that at `full` or `empty`, which the instrument enforces too."""
 
+    holds = False
+
     def __init__(self, sampler: Sampler, action: Action, end: End, current: float) -> None:
         super().__init__(sampler, action, end)
         self.current = current
@@ -102,6 +118,13 @@ class ConstantCurrent(Stretch):
         charge = min(self._charge_left(), self._charge_to_soc())
         return min(super().seconds_left(), self._seconds_for(charge))
 
+    def _seconds_steady(self) -> float:
+        slope = self.sampler.slope
+        if not slope:
+            return 0.0 if self.step.seconds == self.step.phase_start else math.inf
+        # A third of the way, since the voltage gathers pace near either end.
+        return abs((self.voltage - self.sampler.reading.voltage) / slope) / 3
+
     def _drive(self, resting: float) -> None:
         longest = min(self.action.time_cap - self.step.seconds, super().seconds_left())
         self.sampler.source.drive(self.current, self.voltage, max(longest, 1.0))
@@ -109,8 +132,9 @@ class ConstantCurrent(Stretch):
     def _note_jump(self, resting: float) -> None:
         voltage, current, at_voltage = self.sampler.reading
         jump = self.sampler.state.cell.ohmic_jump = abs(voltage - resting)
-        # Even a frozen cell passes 1C for less than 50 V.
-        if at_voltage and jump > 0.05 and jump * self.sampler.cell.capacity_ah > 50 * abs(current):
+        # Even a frozen cell passes 1C for less than 50 V, and even a worn large one has under 100 ohms.
+        most_ohms = max(50 / self.sampler.cell.capacity_ah, 100)
+        if at_voltage and jump > 0.05 and jump > most_ohms * abs(current):
             raise Trip(
                 f"The voltage moved by {jump:.2f} V with no current: the cell is missing, or a lead is open."
             )
@@ -125,6 +149,7 @@ class ConstantCurrent(Stretch):
         voltage, current, at_voltage = self.sampler.reading
         if at_voltage or (voltage - self.voltage) * self.direction >= 0:
             self._reached_voltage()
+            self._forgive_losses()
             return "voltage"
         if self.end.current is not None and abs(current) <= self.end.current:
             return "current"
@@ -165,10 +190,17 @@ class ConstantCurrent(Stretch):
             state.given_ah = 0.0
         else:
             state.taken_ah = 0.0
-        if self.voltage >= cell.full - _AT_END and self.direction > 0:
+        # A hold puts the cell at its voltage from either side; a charge may have found it far above.
+        if self.voltage >= cell.full - _AT_END and (self.holds or self.direction > 0):
             state.soc = 1.0
-        elif self.voltage <= cell.empty + _AT_END and self.direction < 0:
+        elif self.voltage <= cell.empty + _AT_END and (self.holds or self.direction < 0):
             state.soc = 0.0
+
+    def _forgive_losses(self) -> None:
+        """Each cycle takes in a little more than it gives, or is counted so. That must not add up."""
+        state, capacity_ah = self.sampler.state.cell, self.sampler.cell.capacity_ah
+        state.taken_ah = min(state.taken_ah, capacity_ah)
+        state.given_ah = min(state.given_ah, capacity_ah)
 
 
 class ConstantPower(ConstantCurrent):
@@ -210,11 +242,14 @@ class ConstantPower(ConstantCurrent):
 
 
 class ConstantVoltage(ConstantCurrent):
+    holds = True
+
     def __init__(
         self, sampler: Sampler, action: Action, end: End, voltage: float, max_current: float
     ) -> None:
         super().__init__(sampler, action, end, max_current)
         self.voltage = voltage
+        self._limited_until = self.step.seconds  # when the current was last at its limit
 
     def _met_at_rest(self, resting: float) -> str:
         self.direction = 1 if self.voltage >= resting else -1
@@ -228,10 +263,23 @@ class ConstantVoltage(ConstantCurrent):
         self.current = self.direction * abs(self.current)
         return self._amount_met()
 
+    def _seconds_steady(self) -> float:
+        _, current, at_voltage = self.sampler.reading
+        if not at_voltage:
+            return super()._seconds_steady()
+        seconds = (self.step.seconds - self._limited_until) / 3  # the current falls fastest at first
+        if self.end.current is not None and (slope := self.sampler.current_slope):
+            return min(seconds, abs((abs(current) - self.end.current) / slope))
+        return seconds
+
     def _end_reason(self) -> str:
         _, current, at_voltage = self.sampler.reading
-        if at_voltage:
+        if not at_voltage:
+            self._limited_until = self.step.seconds
+        elif self.end.soc is None or abs(current) < _TAPERED * self.sampler.cell.capacity_ah:
             self._reached_voltage()
-        if self.end.current is not None and abs(current) <= self.end.current:
-            return "current"
-        return self._amount_met()
+        has_tapered = self.end.current is not None and abs(current) <= self.end.current
+        reason = "current" if has_tapered else self._amount_met()
+        if reason and at_voltage:
+            self._forgive_losses()
+        return reason

@@ -41,12 +41,15 @@ class Supervisor:
         self._keep_alive = keep_alive
         self._longest_sleep = min(clock.patience(), _KEEP_ALIVE_EVERY)
         self._committed = self._asked = monotonic()
+        self._kept_alive = recorder.now()
 
     def wait_until(self, deadline: float) -> None:
         """Let the run's time reach `deadline`. Raises `Halt` or `Pause` on request."""
         while True:
             self._attend(deadline - self._recorder.now())
-            if deadline - self._recorder.now() > _TIME_FOR_A_CHORE:
+            now = self._recorder.now()
+            if deadline - now > _TIME_FOR_A_CHORE or now - self._kept_alive > _KEEP_ALIVE_EVERY:
+                self._kept_alive = now
                 self._keep_alive()
             seconds = deadline - self._recorder.now()
             self._clock.sleep(min(seconds, self._longest_sleep))

@@ -10,7 +10,9 @@ from instruments import catalog
 
 def cautions(steps: Sequence[Step], bench: Bench, cell: Cell) -> Iterator[str]:
     yield from _unwatched_temperature(bench, cell)
-    kinds = set(_kinds(steps))
+    actions = list(_actions(steps))
+    yield from _uncalibrated(actions, bench)
+    kinds = set(_kinds(actions))
     for kind, sentences in catalog.caveats(bench.instruments, cell.limits).items():
         if kind in kinds:
             yield from sentences
@@ -19,15 +21,31 @@ def cautions(steps: Sequence[Step], bench: Bench, cell: Cell) -> Iterator[str]:
             yield f"{count} instruments share the address {address}, which works only with --sim."
 
 
-def _kinds(steps: Sequence[Step]) -> Iterator[str]:
+def _actions(steps: Sequence[Step]) -> Iterator[Step]:
     for step in steps:
-        yield step.kind
         if isinstance(step, Loop):
             for body in step.bodies:
-                yield from _kinds(body)
-        elif isinstance(step, Flow) and step.online:
-            yield from _kinds([step.online.measurement])
-        elif isinstance(step, Impedance) and step.bias:
+                yield from _actions(body)
+        else:
+            yield step
+            if isinstance(step, Flow) and step.online:
+                yield step.online.measurement
+
+
+def _uncalibrated(actions: Sequence[Step], bench: Bench) -> Iterator[str]:
+    used = {step.instrument for step in actions if isinstance(step, Impedance)} - set(bench.calibrations)
+    for spec in bench.instruments:
+        if spec.name in used and spec.model in catalog.NEED_CALIBRATION:
+            yield (
+                f"{spec.name} has no calibration, so its spectra hold its own gain error and its leads, "
+                "which can outweigh a cell of under 0.1 ohm. See `cellbench calibrate`."
+            )
+
+
+def _kinds(actions: Sequence[Step]) -> Iterator[str]:
+    for step in actions:
+        yield step.kind
+        if isinstance(step, Impedance) and step.bias:
             yield "charge" if step.bias > 0 else "discharge"
             if step.bias < 0 and not step.by_analyzer:
                 yield catalog.DISCHARGING_WAVEFORM

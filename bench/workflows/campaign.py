@@ -188,6 +188,11 @@ def stored_campaign(header: Header, bench: File | None = None) -> Campaign:
     """The campaign of a stored run, from the texts in it."""
     texts = {kind: Document(f"{kind} (as stored)", text) for kind, text in header.texts.items()}
     instruments = load_bench(bench or texts["bench"], header.calibrations)
+    if bench and {spec.name for spec in instruments.instruments} != set(header.identities):
+        raise InputError(
+            f"{bench}: the run's instruments are named {', '.join(header.identities)}. "
+            "Give a bench file with those names and no others, and their new addresses."
+        )
     return load_campaign(texts["protocol"], instruments, texts["cell"], header.parameters)
 
 

@@ -177,3 +177,25 @@ def test_a_disk_that_fills_stops_the_run_safely_and_loses_nothing(path):
             rehearse(path.with_name("second.h5"), steps)
     assert not path.with_name("second.h5").exists()
     assert go_on(path).run.steps[0].charge_ah == approx(0.5 / 6, rel=1e-3)
+
+
+def test_a_stop_in_a_biased_waveform_keeps_the_count_of_its_charge(path):
+    steps = protocol_text("prs: {amplitude: 0.1 A, bias: -0.5 A, from: 0.1 Hz, to: 1 Hz}")
+    done = rehearse(path, steps, prepare=stop_at(20, path))
+    assert done.run.steps[0].discharge_ah == approx(-done.lab.cell.charge_ah, rel=0.1)
+
+
+def test_a_cycle_with_a_skipped_step_is_not_taken_for_a_faded_one(path):
+    steps = protocol_text(
+        "cycle: {times: 3, until_capacity: 80 %, steps: [{discharge: {current: 1C, for: 100 s}}]}"
+    )
+    rehearse(path, steps, prepare=stop_at(120, path))
+    assert [step.end_reason for step in go_on(path, skip=True).run.steps] == ["time", "skipped", "time"]
+
+
+def test_resume_refuses_a_bench_of_other_instruments(path, cli):
+    rehearse(path, protocol_text("rest: 1 min"), prepare=stop_at(20, path))
+    refusal = cli("resume", path, "--bench", "broadband")
+    assert refusal.returncode == 2
+    assert "smu, analyzer" in refusal.stderr
+    assert go_on(path).run.status == "completed"

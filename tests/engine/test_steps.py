@@ -210,3 +210,36 @@ def test_the_same_seed_gives_the_same_run(tmp_path):
     assert np.array_equal(first.samples.voltage, again.samples.voltage)
     assert np.array_equal(first.spectra[0].impedance, again.spectra[0].impedance)
     assert not np.array_equal(first.samples.voltage, other.samples.voltage)
+
+
+def test_an_ocv_run_starts_from_full_even_after_a_fast_charge(path):
+    steps = protocol_text("charge: {current: 1C, until: full}", "ocv: {current: C/2}", sample_every="1 min")
+    _, ocv = rehearse(path, steps, cell=plain_cell(soc=70, ohms=0.2)).run.steps
+    assert ocv.discharge_ah == approx(1 - 2 * 0.5 * 0.2, abs=1e-3)
+
+
+def test_an_end_is_found_on_time_between_seldom_samples(path):
+    ends = ("discharge: {current: 1C, until: empty}", "hold: {voltage: empty, until: C/10}")
+    done = rehearse(path, protocol_text(*ends, sample_every="10 min"), cell=plain_cell(soc=3, ohms=0.01))
+    seconds = [np.ptp(done.run.step(index).samples.time) for index in (0, 1)]
+    assert seconds == approx([0.02 * 3600, 0.01 * 3600 * math.log(10)], abs=0.6)
+    assert len(done.run.samples) == 4
+
+
+def test_the_charge_between_a_sample_and_an_online_waveform_is_counted(path):
+    online = "online: {interval: 19 s, prs: {amplitude: 0.1 A, from: 10 Hz, to: 100 Hz}}"
+    done = rehearse(path, protocol_text(f"discharge: {{current: 0.9 A, for: 30 s, {online}}}"), "broadband")
+    assert len(done.run.spectra) == 1
+    assert done.lab.cell.charge_ah == approx(-0.9 * 30 / 3600, rel=0.02)
+
+
+def test_a_hold_makes_the_state_of_charge_known_from_above_too(path):
+    steps = protocol_text("hold: {voltage: full, until: C/20}", "discharge: {current: 1C, until: 98 %}")
+    cell = plain_cell(soc=100).replace("[3.0, 4.0]", "[3.0, 4.003]")
+    assert rehearse(path, steps, cell=cell).run.steps[1].discharge_ah == approx(0.02, rel=1e-3)
+
+
+def test_a_hold_counts_its_way_to_a_state_of_charge(path):
+    steps = protocol_text("discharge: {current: C/10, until: empty}", "hold: {voltage: full, until: 20 %}")
+    _, hold = rehearse(path, steps, cell=plain_cell(soc=0, ohms=0.9)).run.steps
+    assert (hold.end_reason, hold.charge_ah) == ("soc", approx(0.2, rel=1e-3))

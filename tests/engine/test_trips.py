@@ -156,3 +156,27 @@ def test_a_coarse_meter_on_a_plateau_is_frozen_only_once_much_charge_has_passed(
     with pytest.raises(Trip, match="frozen"):
         for _ in range(210):
             meter.repeated(1e-4)
+
+
+def test_what_a_cell_loses_between_charges_does_not_add_up_to_a_trip(path):
+    def self_discharge(lab):
+        lab.cell.soc -= 0.1
+
+    charge = "charge: {current: 1C, until: full}"
+    cell = plain_cell(soc=0, ohms=0.001, simulation="capacity: 1.2 Ah")
+    steps = protocol_text(charge, "rest: 2 min", charge)
+    done = rehearse(path, steps, cell=cell, prepare=at_time(1.2 * 3600 + 60, self_discharge))
+    assert done.outcome.status == "completed"
+    assert sum(step.charge_ah for step in done.run.steps) == approx(1.32, abs=0.01)
+
+
+def test_a_large_cell_of_high_resistance_is_not_taken_for_a_missing_one(path):
+    done = rehearse(path, protocol_text("hold: {voltage: full, for: 5 s}"), cell=plain_cell(50, "50 Ah", 2))
+    assert done.run.samples.current[-1] == approx(0.5 / 2, rel=0.01)
+    assert done.outcome.status == "completed"
+
+
+def test_a_cell_that_rests_at_its_limit_may_be_measured_gently(path):
+    cell = plain_cell(soc=100).replace("4.05 V", "4.0 V")
+    done = rehearse(path, protocol_text("sweep: {amplitude: 10 mA, frequencies: [1 kHz, 1 Hz]}"), cell=cell)
+    assert done.run.spectra[0].impedance == approx([0.05, 0.05], rel=0.02)

@@ -244,3 +244,9 @@ def test_a_waveform_on_a_discharge_has_a_caveat_of_its_own(load):
 
 def test_label_may_stand_beside_a_short_step(step):
     assert step("{rest: 1 h, label: off}").label == "off"
+
+
+def test_an_uncalibrated_via_is_noted_where_it_is_used(load):
+    sweep = "sweep: {amplitude: 1 mA, from: 1 kHz, to: 100 Hz, using: %s}"
+    assert any("no calibration" in note for note in load([sweep % "via"], bench="via").notes)
+    assert not any("no calibration" in note for note in load([sweep % "analyzer"], bench="via").notes)
