@@ -98,6 +98,9 @@ def _cycle_values(run: Run, cycle: int, steps: Sequence[StepRecord], overrides: 
     efficiencies, doubt = _efficiencies(total, first=cycle == 1)
     if fault:
         efficiencies, doubt = dict.fromkeys(efficiencies), ""
+    elif run.header.sources and down and down[-1].end_sample == len(run.samples) > 0:
+        short = total["discharge_ah"] < 0.9 * total["charge_ah"]
+        doubt = doubt or "the log ends in its discharge, which may have been cut off" * short
     return {
         **total,
         **efficiencies,
@@ -184,6 +187,8 @@ def _mark(cycle: Entry, why: str) -> None:
 
 def _mark_unlike(cycles: list[Entry], key: str) -> None:
     known = [cycle for cycle in cycles if cycle[key] is not None]
+    if len(known) == 2 and key == "end_voltage":
+        _mark_shorter(*sorted(known, key=lambda cycle: cycle[key]))
     if len(known) < 3:
         return
     values = np.array([cycle[key] for cycle in known])
@@ -196,6 +201,16 @@ def _mark_unlike(cycles: list[Entry], key: str) -> None:
         _mark(known[index], f"its discharge {how} than the others")
         if key == "end_voltage":
             known[index] |= {"coulombic_efficiency": None, "energy_efficiency": None}
+
+
+def _mark_shorter(lower: Entry, higher: Entry) -> None:
+    """Of two cycles neither is the usual one, but one that stops early and gives less was cut short."""
+    early = higher["end_voltage"] - lower["end_voltage"] > _UNLIKE["end_voltage"][0] * abs(
+        lower["end_voltage"]
+    )
+    if early and higher["discharge_ah"] < (1 - _LONE_DIP) * lower["discharge_ah"]:
+        _mark(higher, "its discharge ended at a higher voltage than the other")
+        higher |= {"coulombic_efficiency": None, "energy_efficiency": None}
 
 
 def _mark_lone(cycles: list[Entry]) -> None:

@@ -1,6 +1,7 @@
 """OCV tests in a run: an `ocv` step, or a slow charge beside a slow discharge."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -81,7 +82,13 @@ def _samples(run: Run, halves: Sequence[Half]) -> Samples:
 
 def _branch(run: Run, half: Half) -> Branch | None:
     found = [branch for branch in samples.branches(_samples(run, [half])) if branch.charging == half.charging]
-    return max(found, key=lambda branch: branch.capacity_ah, default=None)
+    branch = max(found, key=lambda branch: branch.capacity_ah, default=None)
+    spanned = [run.steps[index] for index in range(half.steps[0].index, half.steps[-1].index + 1)]
+    if branch is None or len(found) > 1 or sum(step.kind == "rest" for step in spanned) < 2:
+        return branch
+    # Trapezoids from a sparsely logged rest into each pulse would add charge that never flowed.
+    totals = (samples.totals(run, step) for step in spanned if step.kind != "rest")
+    return replace(branch, capacity_ah=abs(sum(each["charge_ah"] - each["discharge_ah"] for each in totals)))
 
 
 def _is_slow(run: Run, half: Half, hours: float) -> bool:

@@ -129,3 +129,11 @@ def test_a_cycle_that_holds_several_says_so(summary_of):
     first, second = summary_of(Script(soc=0).cycles([2]).cycles([2], numbered=False).cycles([2]))["cycles"]
     assert "holds 2 discharges" in first["warnings"][0]
     assert not second["warnings"]
+
+
+def test_the_second_of_two_cycles_cut_short_is_no_end_of_life(summary_of):
+    script = Script(soc=0).cycles([2])
+    script.cycle = 2
+    summary = summary_of(script.flow(2, 1).rest().flow(2, 0.6))
+    assert list(partial_cycles(summary)) == [2]
+    assert summary["aging"]["projected_cycle"] is None

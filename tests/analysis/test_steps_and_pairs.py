@@ -152,3 +152,12 @@ def test_slow_cycling_stores_only_some_of_its_curves(path, monkeypatch):
     run = Script(soc=0).cycles([2] * 5, amperes=0.1).write(path)
     assert [result.cycle for result in after_run(run) if result.estimator == "ocv"] == [1, 3, 5]
     assert len(analyze_run(run)["ocv"]) == 5
+
+
+def test_slow_pulses_gain_no_charge_from_the_time_between_samples(path):
+    script = Script()
+    for soc in (0.75, 0.5, 0.25, 0, 0.25, 0.5, 0.75, 1):
+        script.rest().time += 900
+        script.flow(0.1, soc)
+    (test,) = analyze_run(script.write(path))["ocv"]
+    assert (test["charge_ah"], test["discharge_ah"]) == pytest.approx((2, 2))

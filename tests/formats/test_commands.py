@@ -14,7 +14,7 @@ from bench.spectrum import Spectrum
 from bench.storage.records import Flag, Header, StepRecord
 from bench.storage.writing import write_run
 from tests.formats import test_series
-from tests.formats.made_up import FREQUENCY, IMPEDANCE, LOG, assert_spectrum, points, samples
+from tests.formats.made_up import FREQUENCY, IMPEDANCE, LOG, ROWS, assert_spectrum, points, samples
 
 FORMULA = '=HYPERLINK("x");+1\n@SUM(A1)'
 
@@ -202,3 +202,9 @@ def test_export_overwrites_nothing_and_names_what_is_wrong(cli, stored, exported
     assert (path.read_bytes(), stored.path.read_bytes()) == before
     assert "bdf, samples" in cli("export", stored.path, "--to", "xls").stderr
     assert "no samples" in cli("export", imported(path).path, "--to", "bdf").stderr
+
+
+def test_a_log_that_stops_in_its_only_discharge_says_so(imported, tmp_path):
+    (tmp_path / "cut.csv").write_text("time,current,voltage\n" + samples("{t},{i},{v}", ROWS[:28]), "utf-8")
+    (cycle,) = bench.analyze(imported(tmp_path / "cut.csv").path, jobs=1)[0]["cycles"]
+    assert "may have been cut off" in cycle["warnings"][0]
