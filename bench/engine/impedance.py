@@ -25,6 +25,8 @@ _TRIAL_SHARE = 0.1
 _WAVEFORM_MARGIN = 1.5
 _SINE_MARGIN = 1.2
 _TRIES = 3
+# The levels in a trial pulse, and those at its end that are averaged.
+_PULSE, _PULSE_END = 15, 3
 
 
 class Spectrometer:
@@ -132,39 +134,51 @@ class Spectrometer:
 
     def _play(self, step: Impedance, stretch: Stretch) -> tuple[Spectrum | None, str]:
         excitation = excitation_for(step, self._bench)
-        if excitation.seconds > stretch.seconds_left():
+        trials = self._trial_playlists(step, excitation.seconds)
+        if excitation.seconds + sum(trial.seconds for trial in trials) > stretch.seconds_left():
             # A list cannot be stopped at the step's end.
             self._recorder.event(
                 "warning", f"{step.where}: a spectrum was left out, as the step ends too soon."
             )
             return None, ""
         drift = 2 * self._sampler.slope if stretch.current else 0.0
-        centre = self._sampler.reading.voltage
         recordings: list[Recording] = []
         resistance = 0.0
-        for playlist in (self._trial_playlist(step, excitation.seconds), *excitation.playlists):
+        for number, playlist in enumerate((*trials, *excitation.playlists)):
+            centre = self._sampler.reading.voltage
             swing = _WAVEFORM_MARGIN * resistance * float(np.abs(playlist.levels - step.bias).max())
             ends = (centre, centre + drift * playlist.seconds)
             self._sampler.limits.check_swing(min(ends) - swing, max(ends) + swing, step.where)
-            recordings.append(self._record_whole(step, playlist))
-            resistance = max(resistance, _apparent_resistance(recordings[-1]))
+            recording = self._record_whole(step, playlist)
+            if number < len(trials):
+                resistance = max(resistance, _pulse_resistance(recording))
+            else:
+                resistance = max(resistance, _apparent_resistance(recording))
+                recordings.append(recording)
             if reason := stretch.start():
-                return (excitation.spectrum(recordings[1:]) if recordings[1:] else None), reason
-            centre = self._sampler.reading.voltage
-        return excitation.spectrum(recordings[1:]), ""
+                return (excitation.spectrum(recordings) if recordings else None), reason
+            # Only now, with the step's own current flowing again.
+            if number == 0 and recording.clipped:
+                raise SwingTooLarge(
+                    f"{step.where}: the excitation would swing the cell beyond its max_voltage, which a "
+                    "tenth of the amplitude reaches. Use a smaller amplitude or another state of charge."
+                )
+        return excitation.spectrum(recordings), ""
 
-    def _trial_playlist(self, step: Impedance, excitation_seconds: float) -> Playlist:
-        """One period of a small square wave, a little longer where the excitation is slow."""
+    def _trial_playlists(self, step: Impedance, excitation_seconds: float) -> list[Playlist]:
+        """A small pulse each way, a little longer where the excitation is slow.
+
+        The first, which knows nothing of the cell, charges: the instrument's own limit guards only that way.
+        """
         reach = self._models[step.instrument].player
         assert reach is not None
-        half = 15
         period = max(0.01, excitation_seconds / 2000, reach.min_sample_period)
         if reach.tick:
             period = math.ceil(period / reach.tick) * reach.tick
-        # Begun toward the middle, where the cell has the most room.
-        cell = self._sampler.cell
-        first = -1.0 if self._sampler.reading.voltage > (cell.full + cell.empty) / 2 else 1.0
-        return Playlist(step.bias + _TRIAL_SHARE * step.amplitude * np.repeat([first, -first], half), period)
+        # A list starts from 0 A, so the cell must first settle under a bias.
+        lead_in = 4 * _PULSE if step.bias else _PULSE_END
+        pulse = _TRIAL_SHARE * step.amplitude * np.repeat([0.0, 1.0, 0.0], [lead_in, _PULSE, _PULSE])
+        return [Playlist(step.bias + sign * pulse, period) for sign in (1, -1)]
 
     def _record_whole(self, step: Impedance, playlist: Playlist) -> Recording:
         """A record that stays short is kept all the same, and its spectrum says so."""
@@ -204,6 +218,17 @@ def _spectrum_of(points: list[Point]) -> Spectrum:
         impedance=np.array([point.impedance for point in points], dtype=complex),
         method="analyzer",
     )
+
+
+def _pulse_resistance(recording: Recording) -> float:
+    """From the pulse's end against the mean of before and after, in which a steady drift cancels."""
+    if len(recording.time) < 2 * _PULSE + _PULSE_END:
+        return _apparent_resistance(recording)
+    rows = -np.arange(1, _PULSE_END + 1) - _PULSE * np.arange(3)[:, None]
+    voltage, current = (
+        np.diff(column[rows].mean(axis=1), 2)[0] for column in (recording.voltage, recording.current)
+    )
+    return float(abs(voltage / current)) if current else 0.0
 
 
 def _apparent_resistance(recording: Recording) -> float:

@@ -22,6 +22,8 @@ LONGEST_UNWATCHED = 10.0
 _TEMPERATURE_EVERY = 1.0
 # A reading that took longer than this came from a retry, so it belongs to the time of its reply.
 _SLOW_READING = 1.0
+# Between readings closer than this, a slope would be mostly noise.
+_SHORTEST_SLOPE = 0.15
 _VOLTAGE_JUMP = 0.003
 _CURRENT_JUMP = 0.01
 
@@ -197,10 +199,12 @@ class Sampler:
             )
         # At rest, what the meter cannot resolve is its offset, and would add up over weeks.
         flowing = bool(self._asked) or abs(current) > resolution
-        self.slope = self.current_slope = 0.0
-        if self._continuous and seconds > 0:
-            self.slope = (voltage - before.voltage) / seconds
-            self.current_slope = (current - before.current) / seconds
+        if not self._continuous:
+            self.slope = self.current_slope = 0.0
+        elif seconds > 0:
+            if seconds > _SHORTEST_SLOPE or seconds > self._look_every / 2:
+                self.slope = (voltage - before.voltage) / seconds
+                self.current_slope = (current - before.current) / seconds
             mean_current = (before.current + current) / 2 if flowing else 0.0
             mean_power = (before.voltage * before.current + voltage * current) / 2 if flowing else 0.0
             self._count(seconds, mean_current, mean_power)

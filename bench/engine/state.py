@@ -82,7 +82,7 @@ class RunState:
     def from_checkpoint(cls, checkpoint: dict[str, Any] | None) -> "RunState":
         if checkpoint is None:
             return cls()
-        parts = {
+        parts: dict[str, Any] = {
             "frames": [Frame(**frame) for frame in checkpoint["frames"]],
             "step": checkpoint["step"] and StepState(**checkpoint["step"]),
             "cell": CellState(**checkpoint["cell"]),

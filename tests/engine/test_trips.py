@@ -180,3 +180,25 @@ def test_a_cell_that_rests_at_its_limit_may_be_measured_gently(path):
     cell = plain_cell(soc=100).replace("4.05 V", "4.0 V")
     done = rehearse(path, protocol_text("sweep: {amplitude: 10 mA, frequencies: [1 kHz, 1 Hz]}"), cell=cell)
     assert done.run.spectra[0].impedance == approx([0.05, 0.05], rel=0.02)
+
+
+def test_the_trial_of_a_waveform_does_not_itself_pass_a_limit(path):
+    steps = protocol_text("prs: {amplitude: 0.9 A, from: 1 Hz, to: 50 Hz}")
+    done = rehearse(path, steps, cell=plain_cell(soc=60, ohms=30))
+    assert "would swing" in done.outcome.message
+    assert 2.95 < done.lab.cell.min_voltage < done.lab.cell.max_voltage < 4.051
+
+
+def test_settling_under_a_bias_is_not_taken_for_swing(path):
+    cell = plain_cell(soc=90).replace("circuit: R0", "circuit: R0-p(R1,C1)")
+    cell = cell.replace("R0: 0.05", "R0: 0.03, R1: 0.05, C1: 4")
+    steps = protocol_text("prs: {amplitude: 50 mA, bias: 0.9 A, from: 5 Hz, to: 20 Hz}")
+    assert rehearse(path, steps, cell=cell).run.steps[0].end_reason == "done"
+
+
+def test_a_charge_goes_on_when_the_trial_of_an_online_waveform_meets_the_limit(path):
+    online = "online: {interval: 5 s, prs: {amplitude: 0.4 A, from: 5 Hz, to: 50 Hz}}"
+    steps = protocol_text(f"charge: {{current: 0.5 A, until: full, {online}}}")
+    done = rehearse(path, steps, cell=plain_cell(soc=97.2).replace("4.05 V", "4.0 V"))
+    assert "left out" in done.run.events.where(kind="warning")[0].message
+    assert done.run.steps[0].end_time == approx(0.003 * 3600 / 0.5, abs=6)  # or one pair of trials later
