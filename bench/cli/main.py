@@ -1,6 +1,7 @@
 """The entry point: the list of commands, and expected failures turned into exit statuses."""
 
 import io
+import os
 import sys
 from collections.abc import Callable
 from typing import Annotated
@@ -78,6 +79,9 @@ def _options(
 
 
 def main() -> None:
+    # Our matrices are small. On a busy PC, threads that wait for each other make them ten times slower.
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a label need not fit the console's code page
