@@ -24,6 +24,8 @@ from instruments.rig import Rig
 # A step is taken up again after this many upsets, unless it runs well for a good while between.
 _MOST_UPSETS = 3
 _GOOD_WHILE = 3600.0
+# Seconds for which switching off is tried again, and the same after a signal, when someone is waiting.
+_INSIST, _INSIST_BRIEFLY = 40.0, 8.0
 
 
 @dataclass(frozen=True)
@@ -72,14 +74,23 @@ class Runner:
         try:
             outcome = self._outcome_of(self._follow_protocol)
         finally:
-            self._supervisor.is_winding_down = True
-            doubts = self._rig.make_safe()
+            doubts = self._make_safe(cool=True)
         if doubts:
             warning = f"CHECK THE BENCH: not every output is known to be off. {' '.join(doubts)}"
             self._recorder.event("unsafe", warning)
             status = "failed" if outcome.status == "completed" else outcome.status
             return Outcome(status, f"{outcome.message} {warning}", outcome.end_reason, is_safe=False)
         return outcome
+
+    def _make_safe(self, cool: bool) -> list[str]:
+        """Outlasts a link that is down for a while. Returns what could not be confirmed."""
+        self._supervisor.is_winding_down = True
+        began = self._recorder.now()
+        while doubts := self._rig.make_safe(cool=cool):
+            if self._recorder.now() - began > (_INSIST_BRIEFLY if self._control.signals else _INSIST):
+                break
+            self._supervisor.linger(1.0)
+        return doubts
 
     def _outcome_of(self, work: Callable[[], None]) -> Outcome:
         earlier_status = self._recorder.journal.status
@@ -172,8 +183,7 @@ class Runner:
 
     def _switch_off(self) -> None:
         self._was_upset = True
-        self._supervisor.is_winding_down = True
-        doubts = self._rig.make_safe(cool=False)
+        doubts = self._make_safe(cool=False)
         self._supervisor.is_winding_down = False
         if doubts:
             raise CellbenchError(" ".join(doubts))

@@ -61,6 +61,11 @@ class Supervisor:
         sleep(2 * _REQUESTS_EVERY)
         self._attend(math.inf)
 
+    def linger(self, seconds: float) -> None:
+        """Let time pass while winding down, deaf to requests."""
+        self._promise(seconds)
+        self._clock.sleep(seconds)
+
     def before_exchange(self, seconds: float) -> None:
         """An instrument may now keep us for this long. A link that is recovering calls it again and again."""
         self._promise(seconds)

@@ -199,3 +199,14 @@ def test_resume_refuses_a_bench_of_other_instruments(path, cli):
     assert refusal.returncode == 2
     assert "smu, analyzer" in refusal.stderr
     assert go_on(path).run.status == "completed"
+
+
+def test_switching_off_outlasts_a_link_that_drops_as_the_run_ends(tmp_path, path):
+    steps, labs, ended = protocol_text("rest: 20 s"), [], []
+    watcher = mock.Mock(step_ended=lambda step: ended.append(labs[0].clock.now()))
+    rehearse(tmp_path / "timed.h5", steps, prepare=labs.append, observer=watcher)
+    done = rehearse(
+        path, steps, bench_text(smu=fault("dropped_link", f"{ended[0] + 1e-5} s", **{"for": "30 s"}))
+    )
+    assert done.lab.clock.now() > ended[0] + 30
+    assert (done.outcome.status, done.outcome.is_safe) == ("completed", True)
