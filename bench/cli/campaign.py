@@ -1,5 +1,7 @@
 """demo, run and resume."""
 
+import os
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -108,5 +110,9 @@ def _print_estimates(path: Path, last_words: str) -> None:
     from bench.views.estimates import print_summary
 
     with open_run(path) as stored:
-        print_summary(stored_summary(stored))
-    print(f"{last_words} Run: {path}")
+        summary = stored_summary(stored)
+    try:
+        print_summary(summary)
+        print(f"{last_words} Run: {path}", flush=True)
+    except OSError:  # the reader has gone, which does not make the run any less complete
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -22,6 +22,7 @@ from bench.cli import (
     views,
 )
 from bench.errors import CellbenchError, InputError
+from bench.threads import ONE_THREAD
 from bench.version import __version__
 from instruments.errors import InstrumentError
 
@@ -79,9 +80,8 @@ def _options(
 
 
 def main() -> None:
-    # Our matrices are small. On a busy PC, threads that wait for each other make them ten times slower.
-    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(variable, "1")
+    for variable, value in ONE_THREAD.items():
+        os.environ.setdefault(variable, value)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a label need not fit the console's code page

@@ -9,13 +9,14 @@ from pathlib import Path
 
 import psutil
 
+from bench.threads import ONE_THREAD
+
 
 def start_apart(module: str, *arguments: str) -> subprocess.Popen[bytes]:
     """Run a module outside our process group, so that Ctrl-C, or a kill of the group, does not reach it."""
     flags = 0
     if sys.platform == "win32":
         flags = subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW
-    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
     # It must find the very modules that we did, and not a user's `bench.py` in the current folder.
     search_path = {
         "PYTHONPATH": os.pathsep.join(folder or str(Path(__file__).parents[2]) for folder in sys.path)
@@ -25,7 +26,7 @@ def start_apart(module: str, *arguments: str) -> subprocess.Popen[bytes]:
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
-        env=os.environ | threads | search_path,
+        env=os.environ | ONE_THREAD | search_path,
         start_new_session=True,
         creationflags=flags,
     )

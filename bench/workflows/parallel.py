@@ -10,9 +10,8 @@ from typing import Any
 
 from bench.analysis.spectra import Spread
 from bench.errors import InputError
+from bench.threads import ONE_THREAD
 
-# Each worker has a core, so threads of its own would only get in the others' way.
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _BLOCKS_WORTH_A_POOL = 8
 
 
@@ -31,7 +30,7 @@ def pool(workers: int) -> Iterator[Executor]:
     """Unlike the standard library's, these workers never import the user's script, so it needs no guard."""
     from loky import ProcessPoolExecutor
 
-    environment = {name: os.environ.get(name, value) for name, value in _ONE_THREAD.items()}
+    environment = {name: os.environ.get(name, value) for name, value in ONE_THREAD.items()}
     executor = ProcessPoolExecutor(workers, env=environment)
     try:
         yield executor
