@@ -24,6 +24,7 @@ _TEMPERATURE_EVERY = 1.0
 _SLOW_READING = 1.0
 # Between readings closer than this, a slope would be mostly noise.
 _SHORTEST_SLOPE = 0.15
+_WORTH_NOTING = 0.001  # volts, for telling later whether it is the same cell
 _VOLTAGE_JUMP = 0.003
 _CURRENT_JUMP = 0.01
 
@@ -51,7 +52,7 @@ class Sampler:
             *reversed(rig.thermometers.items()),
         ]
         self._after_gap = False
-        self._asked = 0.0
+        self._asked = self._noted_voltage = 0.0
         self.begin_grid(1.0, 0.0)
 
     def begin_grid(self, sample_every: float, asked: float) -> None:
@@ -212,7 +213,9 @@ class Sampler:
                 self._frozen.changed()
             elif seconds > self._look_every / 2:  # a coarse meter may well repeat itself in closer looks
                 self._frozen.repeated(mean_current * seconds / 3600)
-        note_voltage(self.state.cell, self.cell, voltage, self._asked, self.slope)
+        if not (self._continuous and abs(voltage - self._noted_voltage) < _WORTH_NOTING):
+            self._noted_voltage = voltage
+            note_voltage(self.state.cell, self.cell, voltage, self._asked, self.slope)
         if self._thermometers and self.read_at >= self._temperature_due:
             self._temperature_due = self.read_at + 0.9 * _TEMPERATURE_EVERY
             self.watch_temperature(charging=flowing and current > resolution)
@@ -229,8 +232,8 @@ class Sampler:
             step.discharge_ah -= charge
             step.discharge_wh -= power * seconds / 3600
         cell.soc += charge / self.cell.capacity_ah
-        cell.taken_ah = max(0.0, cell.taken_ah + charge)
-        cell.given_ah = max(0.0, cell.given_ah - charge)
+        cell.taken_ah = cell.taken_ah + charge if cell.taken_ah > -charge else 0.0
+        cell.given_ah = cell.given_ah - charge if cell.given_ah > charge else 0.0
         self.limits.check_charge(cell)
 
     def _store(self, time: float, voltage: float, current: float, flags: int) -> None:

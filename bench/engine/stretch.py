@@ -29,6 +29,7 @@ class Stretch:
         self.action = action
         self.end = end
         self.step = sampler.recorder.step
+        self._has_amount = (end.seconds, end.charge_ah, end.soc) != (None, None, None)
 
     def run(self) -> str:
         return self.start() or self.follow()
@@ -115,6 +116,8 @@ class ConstantCurrent(Stretch):
         return reason
 
     def seconds_left(self) -> float:
+        if not self._has_amount:
+            return math.inf
         charge = min(self._charge_left(), self._charge_to_soc())
         return min(super().seconds_left(), self._seconds_for(charge))
 

@@ -46,8 +46,10 @@ class Supervisor:
     def wait_until(self, deadline: float) -> None:
         """Let the run's time reach `deadline`. Raises `Halt` or `Pause` on request."""
         while True:
-            self._attend(deadline - self._recorder.now())
             now = self._recorder.now()
+            if monotonic() - self._asked >= _REQUESTS_EVERY:
+                self._attend(deadline - now)
+                now = self._recorder.now()
             if deadline - now > _TIME_FOR_A_CHORE or now - self._kept_alive > _KEEP_ALIVE_EVERY:
                 self._kept_alive = now
                 self._keep_alive()
@@ -80,10 +82,7 @@ class Supervisor:
             raise CellbenchError(f"The disk that holds {self._folder} is full. Make room, then resume.")
 
     def _attend(self, seconds_to_spare: float) -> None:
-        now = monotonic()
-        if now - self._asked < _REQUESTS_EVERY:
-            return
-        self._asked = now
+        self._asked = now = monotonic()
         self._promise(0.0)
         self._take_request(may_pause=True)
         if now - self._committed > _COMMIT_EVERY and seconds_to_spare > _TIME_FOR_A_CHORE:

@@ -18,6 +18,8 @@ _TRANSFER_BELOW = 1.0  # pairs with a shorter time constant stand for charge tra
 _SOC_STEP = 1e-3  # the circuit is looked up again after this much change
 _TEMPERATURE_STEP = 0.05
 _NOT_DENORMAL = 1e-30  # currents that decayed into denormal numbers would slow every step
+_SETTLED = 1e-9  # a pair within this share of the current has stopped changing
+_LOOK_FOR_SETTLING_EVERY = 100  # steps
 _STATE = ("soc", "temperature", "side", "charge_ah", "throughput_ah", "current", "voltage")
 _EXTREMES = ("min_voltage", "max_voltage", "min_current", "max_current", "max_temperature")
 
@@ -55,6 +57,10 @@ class SimulatedCell:
         self._table = LadderTable(true)
         self.time_constants = self._table.time_constants
         self.branches: Floats = np.zeros(len(self.time_constants))
+        # Hours of steady current need no arrays: `branches` is then this very array, all of one value.
+        self._settled: Floats | None = None
+        self._settled_current = 0.0
+        self._unsettled_steps = 0
         self.soc, self.temperature = true.soc, true.room_temperature
         self.air = Air(self.temperature, self.temperature, self.temperature)
         self.hot_by = 0.0  # kelvin, from a fault
@@ -81,7 +87,7 @@ class SimulatedCell:
         self.transfer_resistance = max(float(self.transfer_pairs.sum()), 1e-12)
         self._fresh_until = self.throughput_ah + _SOC_STEP * self.capacity_ah
         self._fresh_at = self.temperature
-        self._factors: dict[int, tuple[Floats, Floats, float, float]] = {}
+        self._factors: dict[int, tuple[Floats, Floats, float, float, float]] = {}
 
     def impedance(self, frequency: Floats) -> NDArray[np.complex128]:
         """The circuit's small-signal impedance now, with age and bias but without the OCV's slope."""
@@ -102,21 +108,26 @@ class SimulatedCell:
     def prepare(self, seconds: float) -> float:
         """Begin a step. Returns the ladder's resistance over so long."""
         key = int(seconds * 1e9 + 0.5)
-        decay, self._rise, self._resistance, self._transfer_rise = self._factors.get(key) or self._factor(key)
+        factors = self._factors.get(key) or self._factor(key)
+        self._decay, self._rise, self._resistance, self._transfer_rise, resistance_kept = factors
         self._seconds = seconds
-        self._free = free = self.branches * decay
+        if self.branches is self._settled:
+            self._relaxing = self._settled_current * resistance_kept
+            return self._resistance
+        self._free = free = self.branches * self._decay
         self._relaxing = float(free.dot(self.ladder.pairs))
         if self.kinetics:
             self._transfer_left = float(free.dot(self.transfer_pairs)) / self.transfer_resistance
         return self._resistance
 
-    def _factor(self, nanoseconds: int) -> tuple[Floats, Floats, float, float]:
+    def _factor(self, nanoseconds: int) -> tuple[Floats, Floats, float, float, float]:
         if len(self._factors) > 64:
             self._factors.clear()
         rise = -np.expm1(-1e-9 * nanoseconds / self.time_constants)
         resistance = max(self.ladder.resistance + float(rise.dot(self.ladder.pairs)), 1e-7)
         transfer = float(rise.dot(self.transfer_pairs)) / self.transfer_resistance
-        self._factors[nanoseconds] = factors = 1 - rise, rise, resistance, transfer
+        kept = float((1 - rise).dot(self.ladder.pairs))
+        self._factors[nanoseconds] = factors = 1 - rise, rise, resistance, transfer, kept
         return factors
 
     def voltage_after(self, current: float) -> float:
@@ -141,7 +152,8 @@ class SimulatedCell:
 
     def commit(self, current: float, voltage: float) -> None:
         """Take the prepared step, with the last trial's current and voltage."""
-        self.branches = self._free + self._rise * (current + _NOT_DENORMAL)
+        if self.branches is not self._settled or current != self._settled_current:
+            self._move_branches(current)
         if self.half_gap:
             self.side = self._side
         self.current, self.voltage = current, voltage
@@ -152,6 +164,16 @@ class SimulatedCell:
             or abs(self.temperature - self._fresh_at) > _TEMPERATURE_STEP
         ):
             self.refresh()
+
+    def _move_branches(self, current: float) -> None:
+        free = self.branches * self._decay if self.branches is self._settled else self._free
+        self.branches = free + self._rise * (current + _NOT_DENORMAL)
+        self._unsettled_steps += 1
+        if self._unsettled_steps % _LOOK_FOR_SETTLING_EVERY or self.kinetics:
+            return
+        if np.abs(self.branches - current).max() <= _SETTLED * max(abs(current), 1e-3 * self.capacity_ah):
+            self._settled = self.branches = np.full_like(self.branches, current)
+            self._settled_current = current
 
     def witness(self, current: float, voltage: float) -> None:
         if voltage > self.max_voltage:

@@ -1,8 +1,10 @@
 """What Keithley's source meters and the DMM6500 share: the error log, reading buffers and data formats."""
 
 from array import array
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta
+from functools import lru_cache
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -24,6 +26,14 @@ _SIZE = integer(10, _ALL_BUFFERS)
 _WIDTH = 3
 
 Row = Sequence[float]  # reading, source, time
+
+
+@lru_cache(maxsize=64)
+def _text_layout(precision: int, elements: tuple[str, ...]) -> tuple[str, str, Callable[[Row], Any] | None]:
+    """One number's format. Where a row is only numbers, also its format and what picks them out."""
+    form = f"%.{(precision or 7) - 1}E"
+    pick = itemgetter(*(_COLUMN[each] for each in elements)) if set(elements) <= set(_COLUMN) else None
+    return form, ",".join([form] * len(elements)), pick
 
 
 class Buffer:
@@ -211,7 +221,9 @@ class KeithleyPlatform(CommonCommands):
     def _render(self, rows: list[Row], buffer: Buffer, elements: Sequence[str]) -> str | bytes:
         elements = elements or ("READ",)
         if self.data_format == "ASC":
-            form = f"%.{(self.precision or 7) - 1}E"
+            form, template, pick = _text_layout(self.precision, tuple(elements))
+            if pick and len(rows) == 1:
+                return template % pick(rows[0])
             return ",".join(
                 [
                     form % row[_COLUMN[element]]
