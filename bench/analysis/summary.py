@@ -41,6 +41,15 @@ def stored_summary(run: Run) -> Entry:
     return summarize(run, stored + absent_results(run, stored))
 
 
+def closing_summary(run: Run) -> Entry:
+    """What a controller prints as it ends. It runs no estimator, since one may hang, and it stays small."""
+
+    def is_in_its_cycles_totals(result: Result) -> bool:
+        return result.cycle > 0 and result.estimator in ("capacity", "resistance") and not result.error
+
+    return summarize(run, [result for result in run.results if not is_in_its_cycles_totals(result)])
+
+
 def fresh_results(
     run: Run, overrides: Overrides, spread: Spread = map, advance: Advance = lambda share: None
 ) -> list[Result]:
@@ -126,7 +135,7 @@ def summarize(run: Run, results: Sequence[Result]) -> Entry:
         "status": run.status,
         "simulated": bool(run.header.simulated),
         "cell": plain(run.header.cell),
-        "steps": _step_entries(list(run.steps), results),
+        "steps": _step_entries(run.steps, results),
         "ocv": sorted(tests, key=lambda test: test["step"]),
         "cycles": cycles,
         "aging": entry(aging) if aging and not aging.error else None,

@@ -105,12 +105,12 @@ def _start(
 
 
 def _print_estimates(path: Path, last_words: str) -> None:
-    from bench.analysis.summary import stored_summary
+    from bench.analysis.summary import closing_summary
     from bench.storage.reading import open_run
     from bench.views.estimates import print_summary
 
     with open_run(path) as stored:
-        summary = stored_summary(stored)
+        summary = closing_summary(stored)
     try:
         print_summary(summary)
         print(f"{last_words} Run: {path}", flush=True)

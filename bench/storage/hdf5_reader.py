@@ -29,6 +29,7 @@ DAMAGE = (OSError, KeyError, ValueError, TypeError, RuntimeError, IndexError, At
 _HEAP_SIGNATURE = b"GCOL\x01\0\0\0"
 _HEAP_ENTRY = struct.Struct("<H6xQ")
 _LARGEST_HEAP = 2**26
+_CACHE_BYTES = 2**18
 
 
 class NotARun(Exception):
@@ -137,7 +138,16 @@ def _read(dataset: h5py.Dataset, selection: Any = ()) -> Any:
 def read_hdf5(path: Path) -> Iterator[Hdf5Reader]:
     # Through a Python file, HDF5 takes no lock, so this neither blocks nor is blocked by another program.
     with _GuardedFile(path) as raw, h5py.File(raw, "r") as file:
+        limit_cache(file)
         yield Hdf5Reader(file)
+
+
+def limit_cache(file: h5py.File) -> None:
+    """HDF5 would keep megabytes of headers and text that we pass over only once."""
+    cache = file.id.get_mdc_config()
+    cache.set_initial_size = True
+    cache.initial_size = cache.min_size = cache.max_size = _CACHE_BYTES
+    file.id.set_mdc_config(cache)
 
 
 def read_stamp(path: Path) -> Stamp | None:

@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from bench.storage.hdf5_reader import CONFIG_FIELDS
+from bench.storage.hdf5_reader import CONFIG_FIELDS, limit_cache
 from bench.storage.layout import (
     PART_UNITS,
     SAMPLE_TYPE,
@@ -172,6 +172,7 @@ def write_hdf5(path: Path, *, new: bool, compress: bool = False) -> Iterator[Hdf
             raise BlockingIOError(f"{path} is open in another program")
         # With no chunk cache, compression happens inside a write, where h5py lets other threads run.
         with h5py.File(raw, "w" if new else "r+", libver=("v108", "v108"), rdcc_nbytes=0) as file:
+            limit_cache(file)
             yield Hdf5Writer(file, raw, compress)
         raw.check()
         os.fsync(raw.fileno())

@@ -3,7 +3,6 @@
 import tempfile
 from pathlib import Path
 from statistics import median
-from time import process_time
 from timeit import repeat
 
 import bench
@@ -24,11 +23,11 @@ def main():
     length = settings["steps"] * settings["sample_period"]
     found = fit(reprocess(stored))  # also loads the compiled kernel
     processing, in_all = (
-        median(repeat(work, timer=process_time, number=1, repeat=40))
+        median(repeat(work, number=1, repeat=40))
         for work in (lambda: reprocess(stored), lambda: fit(reprocess(stored)))
     )
     print(f"{settings['steps']} points, {length:.2f} s, to {len(stored.frequency)} frequencies")
-    print("CPU time, median of 40:")
+    print("Median of 40:")
     print(f"spectrum {1e3 * processing:.1f} ms; with a `one-arc` fit from no start {1e3 * in_all:.1f} ms")
     print(f"{in_all / length:.2%} of the record's length (target: under 1%)")
     print(
