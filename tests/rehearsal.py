@@ -12,7 +12,7 @@ from bench.engine.runner import Outcome, Resumption
 from bench.protocol.loading import load_campaign
 from bench.protocol.values import Document
 from bench.workflows.campaign import resume_run, start_run
-from bench.workflows.session import Audience
+from bench.workflows.controller import Audience
 
 MODELS = {
     "smu": {"smu": "keithley-2450", "analyzer": "hioki-im3590"},
@@ -103,7 +103,7 @@ def _watching_the_lab(estimators, prepare):
         if estimators:
             yield labs
         else:
-            with mock.patch("bench.workflows.session.Estimating", NoEstimators):
+            with mock.patch("bench.workflows.controller.Estimating", NoEstimators):
                 yield labs
 
 

@@ -56,7 +56,7 @@ def calibrate(
     """
     from bench.views.terminal import terminal_view
     from bench.workflows import calibration as workflow
-    from bench.workflows.session import Audience
+    from bench.workflows.controller import Audience
 
     run = run or out.with_name(f"{out.stem}.h5")
     _require_free(out, run)

@@ -65,7 +65,7 @@ def resume(
     from bench.engine.runner import Resumption
     from bench.views.terminal import terminal_view
     from bench.workflows.campaign import require_completed, resume_run
-    from bench.workflows.session import Audience
+    from bench.workflows.controller import Audience
 
     with terminal_view() as view:
         outcome = resume_run(path, Resumption(force, skip), bench, Audience(view, trace, notify=True))
@@ -94,7 +94,7 @@ def _start(
 
     from bench.views.terminal import terminal_view
     from bench.workflows.campaign import new_run_path, require_completed, start_run
-    from bench.workflows.session import Audience
+    from bench.workflows.controller import Audience
 
     path = new_run_path(campaign, out)
     with terminal_view() as view:

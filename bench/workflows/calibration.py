@@ -21,7 +21,7 @@ from bench.spectrum import Complexes, Floats, Spectrum
 from bench.storage.reading import open_run
 from bench.storage.records import Header
 from bench.workflows.campaign import File, new_run_path, require_completed, start_run
-from bench.workflows.session import Audience
+from bench.workflows.controller import Audience
 from instruments import catalog, visa
 from instruments.clock import Clock, VirtualClock, WallClock
 from instruments.errors import MeasurementLost

@@ -24,7 +24,7 @@ from bench.storage.ownership import hold_run, is_held
 from bench.storage.reading import Run, open_run
 from bench.storage.records import Header
 from bench.version import __version__
-from bench.workflows.session import Audience, Session
+from bench.workflows.controller import Audience, Controller
 from bench.workflows.setups import Setup, real_setup, simulated_setup
 from bench.workflows.steering import resume_in_its_controller
 from instruments.errors import InstrumentError
@@ -135,7 +135,7 @@ def start_run(campaign: Campaign, path: Path, sim: bool, seed: int | None, audie
     state = RunState()
     with hold_run(path):
         setup = _setup(campaign, path, sim, seed, state, downtime=0.0)
-        return Session(campaign, path, state, audience).conduct(setup, create, opening)
+        return Controller(campaign, path, state, audience).conduct(setup, create, opening)
 
 
 def resume_run(path: Path, resumption: Resumption, bench: File | None, audience: Audience) -> Outcome | None:
@@ -178,7 +178,7 @@ def resume_run(path: Path, resumption: Resumption, bench: File | None, audience:
                 return journal
 
             setup = _setup(campaign, path, header.simulated, header.seed, state, downtime)
-            return Session(campaign, path, state, audience).conduct(setup, reuse, opening, resumption)
+            return Controller(campaign, path, state, audience).conduct(setup, reuse, opening, resumption)
         except BaseException:
             journal.finish(status)
             raise

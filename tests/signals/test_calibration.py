@@ -15,8 +15,8 @@ from bench.signals.calibration import Calibration, leave_one_out, solve_gain
 from bench.simulation import build_lab
 from bench.spectrum import Spectrum
 from bench.workflows import calibration as workflow
+from bench.workflows.controller import Audience
 from bench.workflows.serving import served_bench
-from bench.workflows.session import Audience
 from instruments.clock import WallClock
 from instruments.sim.server import serve
 from tests.signals.cells import KnownCell

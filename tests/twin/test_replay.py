@@ -27,7 +27,7 @@ LOG_CELL = (
 
 @pytest.fixture(autouse=True)
 def quickly(monkeypatch, tmp_path):
-    monkeypatch.setattr("bench.workflows.session.Estimating", NoEstimators)
+    monkeypatch.setattr("bench.workflows.controller.Estimating", NoEstimators)
     monkeypatch.chdir(tmp_path)
 
 

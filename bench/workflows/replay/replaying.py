@@ -16,10 +16,10 @@ from bench.simulation import true_cell
 from bench.storage.reading import Run, open_run
 from bench.version import __version__
 from bench.workflows.campaign import start_run, stored_campaign
+from bench.workflows.controller import Audience
 from bench.workflows.replay.comparing import StepDifference, first_difference, step_differences
 from bench.workflows.replay.driving import drive
 from bench.workflows.replay.starting import starting_state
-from bench.workflows.session import Audience
 from bench.workflows.twin.cell_text import as_file
 from bench.workflows.twin.fitting import fit_twin
 from bench.workflows.twin.traces import Trace, closed_count, read_traces

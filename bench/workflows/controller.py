@@ -1,4 +1,4 @@
-"""One sitting of a run, from connecting the instruments to closing the file."""
+"""The controller of one run, from connecting the instruments to closing the file."""
 
 import time
 from collections.abc import Callable
@@ -37,7 +37,7 @@ def trace_path(run: Path) -> Path:
     return run.with_name(run.name + ".scpi.log")
 
 
-class Session:
+class Controller:
     def __init__(self, campaign: Campaign, path: Path, state: RunState, audience: Audience) -> None:
         self._campaign = campaign
         self._path = path
