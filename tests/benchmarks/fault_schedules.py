@@ -6,7 +6,6 @@ only be noticed some readings later: those are counted apart.
 """
 
 import random
-import re
 import sys
 import tempfile
 from collections import Counter
@@ -14,8 +13,10 @@ from pathlib import Path
 from unittest import mock
 
 from bench.engine.recorder import Observer, Recorder
+from bench.engine.runner import Outcome
 from bench.engine.sampler import Sampler
 from bench.storage.records import Flag
+from instruments.errors import Unreachable
 from instruments.sim.settings import FAULTS
 from tests.rehearsal import MODELS, bench_text, current_after, plain_cell, protocol_text, rehearse
 
@@ -82,7 +83,13 @@ def run_schedule(seed, folder):
         mock.patch.object(Sampler, "absorb", absorb_unchecked),
     ):
         path = Path(folder, f"{seed}.h5")
-        done = rehearse(path, protocol, bench_file, cell, seed=seed, prepare=labs.append, observer=Ending())
+        try:
+            done = rehearse(
+                path, protocol, bench_file, cell, seed=seed, prepare=labs.append, observer=Ending()
+            )
+        except Unreachable as error:
+            assert not path.exists() and abs(current_after(labs[0], 0.0)) < 2e-3, f"seed {seed}: {error}"
+            return Outcome("not started", str(error)), bool(grave), 0
     story = f"seed {seed} on {kind} with {grave}: {done.outcome.message}"
     assert not done.run.events.where(kind="bug"), story
     assert not wrong or grave & OF_THE_MEASUREMENT, f"{story} A false reading was stored: {wrong[0]}"
@@ -108,11 +115,12 @@ def main(count):
             except Exception as error:
                 failures.append(f"seed {seed}: {error!r}")
                 continue
-            why = re.sub(r"[-\d.]*\d", "#", outcome.message)[:60] if "-v" in sys.argv else ""
-            endings["any fault" if grave else "link faults", outcome.status, outcome.is_safe, why] += 1
+            if (outcome.status != "completed" and not grave) or wrong > 50:
+                print(f"seed {seed}, {wrong} readings spoilt: {outcome.message}", flush=True)
+            endings["any fault" if grave else "link faults", outcome.status, outcome.is_safe] += 1
             spoilt.append(wrong)
-    for (faults, status, is_safe, why), runs in sorted(endings.items()):
-        print(f"{runs:5}  {faults:12} {status}{'' if is_safe else ', output not confirmed off'}  {why}")
+    for (faults, status, is_safe), runs in sorted(endings.items()):
+        print(f"{runs:5}  {faults:12} {status}{'' if is_safe else ', output not confirmed off'}")
     print(f"Runs with readings spoilt at the cell: {sum(map(bool, spoilt))}, at most {max(spoilt)} in one")
     print(f"{len(failures)} of {count} schedules broke a rule (target: 0)", *failures, sep="\n")
 
