@@ -5,6 +5,7 @@ import math
 from bench.engine.endings import Trip
 from bench.engine.state import CellState
 from bench.protocol.values import Cell
+from instruments.roles import Reading
 
 # A step may run at a limit, so a reading must pass it by more than a meter's error to trip.
 VOLTAGE_TOLERANCE = 0.005
@@ -111,4 +112,32 @@ class FrozenMeter:
             raise Trip(
                 f"The readings are frozen: the last {self._repeats + 1} were exactly the same, "
                 "and are not to be trusted. Restart the instrument."
+            )
+
+
+class StuckVoltmeter:
+    """Notices a voltage that stands still while the current changes, perhaps over several steps."""
+
+    # A change of this many C moves any real cell by some millivolts, which the coarsest meter sees.
+    TELLING_CHANGE = 0.25
+
+    def __init__(self, capacity_ah: float) -> None:
+        self._telling_change = self.TELLING_CHANGE * capacity_ah
+        self._repeats = 0
+        self._voltage = math.nan
+        self._least = self._most = 0.0
+
+    def check(self, reading: Reading) -> None:
+        voltage, current, at_voltage = reading
+        if voltage != self._voltage:
+            self._voltage, self._repeats, self._least, self._most = voltage, 0, math.inf, -math.inf
+            return
+        self._repeats += 1
+        if at_voltage:  # a hold keeps the voltage still on purpose
+            return
+        self._least, self._most = min(self._least, current), max(self._most, current)
+        if self._repeats >= FrozenMeter.REPEATS and self._most - self._least > self._telling_change:
+            raise Trip(
+                f"The voltage is frozen: the last {self._repeats + 1} readings were exactly the same "
+                "although the current changed, and are not to be trusted. Restart the instrument."
             )

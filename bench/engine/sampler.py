@@ -8,7 +8,7 @@ from statistics import median
 import numpy as np
 
 from bench.engine.endings import Halt, Pause, Trip
-from bench.engine.limits import FrozenMeter, Limits
+from bench.engine.limits import FrozenMeter, Limits, StuckVoltmeter
 from bench.engine.recorder import Recorder
 from bench.engine.relaxation import note_voltage
 from bench.engine.supervisor import Supervisor
@@ -51,6 +51,7 @@ class Sampler:
             *rig.chambers.items(),
             *reversed(rig.thermometers.items()),
         ]
+        self._voltmeter = StuckVoltmeter(cell.capacity_ah)
         self._after_gap = False
         self._asked = self._noted_voltage = 0.0
         self.begin_grid(1.0, 0.0)
@@ -194,6 +195,7 @@ class Sampler:
         resolution = self.source_range.min_current
         self.limits.check_voltage(voltage)
         self.limits.check_current(current, resolution)
+        self._voltmeter.check(reading)
         if abs(current) > 1.2 * abs(self._asked) + 0.02 * self.cell.capacity_ah + 2 * resolution:
             raise Trip(
                 f"{current:.4g} A is flowing where {self._asked:.4g} A was asked for. Check the wiring."

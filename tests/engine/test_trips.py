@@ -66,6 +66,12 @@ def test_heat_trips_between_samples_and_during_a_long_sweep(path, step):
     assert done.run.steps[0].end_reason == "tripped"
 
 
+def test_a_load_that_freezes_while_the_supply_charges_is_noticed(path):
+    steps = protocol_text("charge: {current: 0.5 A, for: 2 min}", "rest: 10 s", sample_every="1 s")
+    done = rehearse(path, steps, bench_text("supply-load", load=fault("frozen_reading", "1 min")))
+    assert_tripped(done, "voltage is frozen")
+
+
 def test_a_cold_cell_may_discharge_but_not_charge(path):
     steps = protocol_text("discharge: {current: 0.5 A, for: 1 min}", "charge: {current: 0.5 A, for: 1 min}")
     cell = plain_cell(limits=WARM_LIMITS, simulation="room_temperature: -5 degC")
