@@ -53,8 +53,6 @@ class PlayerRange:
     min_sample_period: float
     tick: float  # sample periods are whole multiples of this; 0 where there is no timer
     max_samples_per_level: int
-    min_aperture: float
-    max_aperture: float
 
 
 @dataclass(frozen=True, eq=False)

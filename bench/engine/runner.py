@@ -1,7 +1,6 @@
 """Takes a run through its protocol, and leaves the bench safe on every way out."""
 
 import traceback
-from collections.abc import Callable
 from dataclasses import dataclass
 
 from bench.engine.control import Control
@@ -72,7 +71,7 @@ class Runner:
     def run(self, resumption: Resumption | None = None) -> Outcome:
         self._resumption = resumption
         try:
-            outcome = self._outcome_of(self._follow_protocol)
+            outcome = self._follow_to_outcome()
         finally:
             doubts = self._make_safe(cool=True)
         if doubts:
@@ -92,10 +91,10 @@ class Runner:
             self._supervisor.linger(1.0)
         return doubts
 
-    def _outcome_of(self, work: Callable[[], None]) -> Outcome:
+    def _follow_to_outcome(self) -> Outcome:
         earlier_status = self._recorder.journal.status
         try:
-            work()
+            self._follow_protocol()
         except Trip as trip:
             return Outcome("tripped", str(trip), trip.end_reason)
         except (BadReading, SwitchedOff) as error:
